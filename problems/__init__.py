@@ -1,0 +1,1 @@
+"""The bundled simulators, written against the public interface only."""

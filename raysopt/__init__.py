@@ -1,0 +1,44 @@
+"""Simulation optimization on Ray. Everything public is named here."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `raysopt --help` does not wait for numba, pandas or Ray.
+_PUBLIC = {
+    "errors": ["RaysoptError", "RaysoptWarning", "SimulatorError"],
+    "model.batch": ["Batch", "Observed"],
+    "model.problem": ["Problem"],
+    "model.schedules": ["Constant", "Geometric", "Power"],
+    "model.search": ["Search"],
+    "model.session": ["Session"],
+    "model.solver": ["Solver"],
+    "model.spaces": ["Allocation", "Binary", "Box", "Finite"],
+    "model.variables": ["Choice", "Integer", "Real", "Variables"],
+    "registry": ["get_problem", "get_solver"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOME)
+
+if TYPE_CHECKING:
+    from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
+    from raysopt.model.batch import Batch, Observed
+    from raysopt.model.problem import Problem
+    from raysopt.model.schedules import Constant, Geometric, Power
+    from raysopt.model.search import Search
+    from raysopt.model.session import Session
+    from raysopt.model.solver import Solver
+    from raysopt.model.spaces import Allocation, Binary, Box, Finite
+    from raysopt.model.variables import Choice, Integer, Real, Variables
+    from raysopt.registry import get_problem, get_solver
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOME:
+            raise AttributeError(f"module 'raysopt' has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f"raysopt.{_HOME[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__

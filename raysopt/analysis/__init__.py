@@ -1,0 +1,1 @@
+"""Statistics, tracking theory, figures and the report."""

@@ -1,0 +1,1 @@
+"""Makes observations: in this process or on Ray, whole runs or batch by batch."""

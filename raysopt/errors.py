@@ -1,0 +1,44 @@
+"""The errors that a user can mend."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class RaysoptError(Exception):
+    """Something that the user can mend. The message names the place, the cause and the remedy."""
+
+    #: The keys that lead to the culprit in a job, so that a job file's line can be named.
+    path: tuple[str | int, ...] = ()
+
+
+class SimulatorError(RaysoptError):
+    """The simulator failed. The message has its traceback and a line that repeats the call."""
+
+
+class RaysoptWarning(UserWarning):
+    """Something that the user should know, but that does not stop the work."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RaysoptWarning, stacklevel=3)
+
+
+@contextmanager
+def within(*keys: str | int) -> Iterator[None]:
+    """Mark errors raised inside as belonging under `keys` of the job."""
+    try:
+        yield
+    except RaysoptError as error:
+        error.path = (*keys, *error.path)
+        raise
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> RaysoptError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    names = sorted(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    choices = f"Choose from: {', '.join(names)}." if names else "There are none."
+    return RaysoptError(f"Unknown {what} {name!r}.{hint} {choices}")

@@ -1,0 +1,199 @@
+"""How a solver with tiny batches runs compiled: one source, both paths.
+
+The solver is a numba generator over a `Link`. It writes its points into the link and then says
+
+    if waiting(link, n, replications):
+        yield
+
+after which `link.means` holds their means. If the simulator is compiled too, `waiting` makes the
+observations on the spot and Python is never entered. Otherwise, and at checkpoints and failures,
+the generator yields, and the batch takes the way of any other solver's.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core.types.function_type import CompileResultWAP
+
+from raysopt.model.batch import Batch
+from raysopt.model.jit import borrowing, compiled
+from raysopt.model.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
+from raysopt.model.solver import Steps
+from raysopt.model.streams import Cursor, seek
+
+#: Every compiled simulator is adapted to (x, rng, state) -> value, with NaN for a failure.
+SIMULATOR = types.float64(types.float64[::1], types.npy_rng, types.float64[::1])
+_RULE = ctypes.CFUNCTYPE(ctypes.c_int32)
+
+
+class Kernel(NamedTuple):
+    """A compiled simulator, and all that compiled code needs to call it at an address."""
+
+    simulate: Any
+    rng: np.random.Generator
+    words: np.ndarray  # the state of `rng`
+    key: np.ndarray
+    x: np.ndarray  # a copy of the point, which the simulator may overwrite
+    state: np.ndarray  # empty unless the simulator carries state
+
+
+def make_kernel(adapter: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
+    cursor = Cursor()
+    pointer = CompileResultWAP(adapter.overloads[SIMULATOR.args])
+    return Kernel(pointer, cursor.rng, cursor.words, key, np.empty(dimension), state)
+
+
+@borrowing
+def observe(kernel: Kernel, points: np.ndarray, i: int, stream: int, replication: int) -> float:
+    """One observation of `points[i]`."""
+    seek(kernel.words, kernel.key, stream, replication)
+    for j in range(len(kernel.x)):
+        kernel.x[j] = points[i, j]
+    return kernel.simulate(kernel.x, kernel.rng, kernel.state)
+
+
+class Link(NamedTuple):
+    """The buffers that a compiled solver shares with Python."""
+
+    points: np.ndarray  # the solver writes its batch into the first rows
+    groups: np.ndarray  # each row's group, as in `Batch`
+    means: np.ndarray  # and reads the means here, infinite where a point failed
+    x: np.ndarray  # its recommendation
+    diagnostics: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    # The rest is not the solver's business.
+    pending: np.ndarray
+    ledger: np.ndarray
+    sign: float
+    kernel: Kernel
+    saved_state: np.ndarray
+    has_rule: bool
+    rule: Any
+    candidate: np.ndarray
+
+
+@borrowing
+def waiting(link: Link, n: int, replications: int) -> bool:
+    """Observe the first `n` points if that can be done here; if not, the solver must yield."""
+    ledger, kernel = link.ledger, link.kernel
+    if ledger[SPENT] + n * replications <= ledger[PAUSE_AT]:
+        copy(kernel.state, link.saved_state)
+        check = 0.0
+        for i in range(n):
+            stream, total = ledger[NEXT_STREAM] + link.groups[i], 0.0
+            for replication in range(replications):
+                total += observe(kernel, link.points, i, stream, replication)
+            link.means[i] = link.sign * total / replications
+            check += total
+        if np.isfinite(check):
+            ledger[SPENT] += n * replications
+            ledger[NEXT_STREAM] += n
+            return False
+        copy(link.saved_state, kernel.state)  # a failure: the engine repeats the batch to record it
+    link.pending[0], link.pending[1] = n, replications
+    return True
+
+
+@borrowing
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """`target[:] = source`, without numba's costly checks for overlap."""
+    for j in range(len(source)):
+        target[j] = source[j]
+
+
+@borrowing
+def feasible(link: Link, x: np.ndarray) -> bool:
+    """Whether `x`, a point of the space, meets the problem's `feasible` rule."""
+    if not link.has_rule:
+        return True
+    copy(x, link.candidate)
+    return link.rule() != 0
+
+
+@borrowing
+def repair(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
+    """Clip `x` to the bounds, then halve its way from a feasible `anchor` until it is feasible."""
+    for j in range(len(x)):
+        x[j] = min(max(x[j], link.lower[j]), link.upper[j])
+    for _ in range(30):
+        if feasible(link, x):
+            return
+        for j in range(len(x)):
+            x[j] = (x[j] + anchor[j]) / 2
+    copy(anchor, x)
+
+
+def drive(
+    search: Search,
+    begin: Callable[[Link], Iterator[None]],
+    groups: Sequence[int],
+    diagnostics: Sequence[str] = (),
+) -> Steps:
+    """The batches of the generator `begin(link)`, which asks for up to `len(groups)` points."""
+    errors: list[BaseException] = []
+    link = _link(search, groups, len(diagnostics), errors)
+    search.link, search.x = link, link.x
+    search.diagnostics = lambda: dict(zip(diagnostics, link.diagnostics.tolist(), strict=True))
+    batches: dict[bytes, Batch] = {}
+    pending, means = link.pending, link.means
+    for _ in begin(link):
+        if errors:
+            break
+        if (batch := batches.get(shape := pending.tobytes())) is None:
+            if len(batches) > 100:
+                batches.clear()
+            n, replications = pending.tolist()
+            batch = batches[shape] = Batch(link.points[:n], replications, link.groups[:n])
+        batch.points = link.points[: len(batch.counts)].copy()
+        seen = yield batch
+        means[: len(batch.counts)] = seen.means
+    if errors:
+        raise errors[0]
+
+
+def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[Any]) -> Link:
+    space, kernel = search.space, search.kernel or _no_kernel()
+    candidate = np.empty(space.dimension)
+
+    def rule() -> bool:
+        try:
+            return search.problem.meets_rule(space.decode(candidate))
+        except BaseException as error:  # ctypes would swallow it, Ctrl-C included
+            errors.append(error)
+            search.ledger[PAUSE_AT] = 0
+            return True
+
+    return Link(
+        points=np.zeros((len(groups), space.dimension)),
+        groups=np.array(groups, dtype=np.int64),
+        means=np.zeros(len(groups)),
+        x=search.start.copy(),
+        diagnostics=np.full(diagnostics, np.nan),
+        lower=space.lower,
+        upper=space.upper,
+        pending=np.zeros(2, np.int64),
+        ledger=search.ledger,
+        sign=search.problem.sign,
+        kernel=kernel,
+        saved_state=kernel.state.copy(),
+        has_rule=search.problem.feasible is not None,
+        rule=_RULE(rule),
+        candidate=candidate,
+    )
+
+
+@compiled
+def _never_called(x: np.ndarray, rng: np.random.Generator, state: np.ndarray) -> float:
+    return np.nan
+
+
+@cache
+def _no_kernel() -> Kernel:
+    """Gives a link the same type without a compiled simulator, so a solver compiles once."""
+    _never_called.compile(SIMULATOR)  # type: ignore[attr-defined]
+    return make_kernel(_never_called, np.zeros(2, np.uint64), 0, np.empty(0))

@@ -1,0 +1,182 @@
+"""A noisy simulator and the space to search."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+from numba.extending import is_jitted
+
+from raysopt.errors import RaysoptError, within
+from raysopt.model.spaces import Space
+
+#: How a simulator takes its randomness: a Generator, an int, or the global generators.
+Form = Literal["rng", "seed", "global"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`simulate(x, rng)` makes one observation at a point of `space`. See docs/simulators.md."""
+
+    simulate: Callable[..., Any] = field(repr=False)
+    space: Space
+    _: KW_ONLY
+    #: The stream key: problems of one name share random numbers. By default the simulator's name.
+    name: str = ""
+    sense: Literal["min", "max"] = "min"
+    #: Where every search begins. By default a random point, the same for run i of every solver.
+    start: Any = field(default=None, repr=False)
+    #: `feasible(x)` is true of every point that is simulated or recommended.
+    feasible: Callable[[Any], Any] | None = field(default=None, repr=False)
+    #: `exact(x)`: the true objective, which then scores runs instead of post-replications.
+    exact: Callable[[Any], float] | None = field(default=None, repr=False)
+    #: The best true objective, from which gaps are measured.
+    optimum: float | None = field(default=None, repr=False)
+    #: Further arguments of the simulator, after all others.
+    args: tuple[Any, ...] = field(default=(), repr=False)
+    #: Which output is the objective, if the simulator returns a dict.
+    objective: str = field(default="objective", repr=False)
+    #: Runs once per worker. What it returns is the simulator's next argument after `rng`.
+    setup: Callable[[], Any] | None = field(default=None, repr=False)
+    #: For a vectorised simulator: how many replications each call returns.
+    block: int = field(default=1, repr=False)
+    #: `state(rng)` makes a run's first state, for `simulate(x, rng, state) -> (value, state)`.
+    state: Callable[[np.random.Generator], Any] | None = field(default=None, repr=False)
+    #: Whether gradient probes may fall outside the bounds.
+    defined_outside: bool = field(default=False, repr=False)
+    #: Stands in for every failed observation, which then never stops a run.
+    failure_value: float | None = field(default=None, repr=False)
+    #: What one observation needs: cpus, gpus, memory (bytes) or a custom Ray resource.
+    resources: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: Data files that the results depend on.
+    files: Sequence[str | os.PathLike[str]] = field(default=(), repr=False)
+    #: Replaces the simulator's source in the fingerprint of stored results.
+    version: str | int | None = field(default=None, repr=False)
+    form: Form = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        settle = partial(object.__setattr__, self)
+        for key, (holds, wanted) in _CHECKS.items():
+            if not holds(getattr(self, key)):
+                with within(key):
+                    raise RaysoptError(f"{key} should be {wanted}, not {getattr(self, key)!r}.")
+        settle("name", self.name or _name_of(self.simulate))
+        settle("args", tuple(self.args))
+        settle("files", [self.files] if isinstance(self.files, str | os.PathLike) else self.files)
+        extras = len(self.args) + (self.setup is not None) + (self.state is not None)
+        settle("form", _form_of(self.simulate, extras))
+        if is_jitted(self.simulate) and self.space.dtype is None:
+            raise RaysoptError(
+                "A compiled simulator cannot take the dict that Variables gives it: "
+                "use a Box, or call it from a Python function that unpacks the dict."
+            )
+        if self.state is not None and self.block > 1:
+            raise RaysoptError("A simulator that carries state cannot also have a block.")
+        with within("start"):
+            self._check_start()
+
+    def _check_start(self) -> None:
+        if self.start is None:
+            if not self.space.bounded:
+                raise RaysoptError("A space with an infinite bound needs the problem's `start`.")
+        elif not self.allows(self.space.encode(self.start)[None])[0]:
+            raise RaysoptError(f"The start {self.start!r} breaks the problem's `feasible` rule.")
+
+    @property
+    def sign(self) -> float:
+        """What the objective is multiplied by to make it one to minimise."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        """For each row, whether it is in the space and meets the `feasible` rule."""
+        allowed = self.space.contains(points)
+        if self.feasible is not None:
+            allowed[allowed] = [*map(self.meets_rule, self.space.decode_rows(points[allowed]))]
+        return allowed
+
+    def meets_rule(self, x: Any) -> bool:
+        assert self.feasible is not None
+        try:
+            return bool(self.feasible(x))
+        except Exception as error:
+            raise RaysoptError(f"The `feasible` rule failed at {x!r}: {error!r}") from error
+
+    def truth(
+        self, x: np.ndarray, state: Any, diagnostics: dict[str, float]
+    ) -> tuple[float, float | None] | None:
+        """The exact objective at a recommendation and the optimum, if the former is known.
+
+        A problem whose objective changes with its `state` overrides this, and may add to
+        the checkpoint's `diagnostics`.
+        """
+        if self.exact is None:
+            return None
+        point = self.space.decode(x)
+        try:
+            return float(self.exact(point)), self.optimum
+        except Exception as error:
+            raise RaysoptError(f"`exact` failed at {point!r}: {error!r}") from error
+
+
+def _optional(holds: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: value is None or holds(value)
+
+
+def _finite(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+_CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "simulate": (callable, "a function such as simulate(x, rng)"),
+    "space": (lambda v: isinstance(v, Space), "a Box, Variables, Finite, Binary or Allocation"),
+    "name": (lambda v: isinstance(v, str), "text"),
+    "sense": (lambda v: v in ("min", "max"), "'min' or 'max'"),
+    "args": (lambda v: isinstance(v, tuple | list), "a tuple"),
+    "objective": (lambda v: isinstance(v, str), "the name of an output"),
+    "block": (lambda v: isinstance(v, Integral) and int(v) >= 1, "a whole number of at least 1"),
+    "resources": (
+        lambda v: isinstance(v, Mapping) and all(_finite(n) and n >= 0 for n in v.values()),
+        "a dict of amounts, such as {'cpus': 2}",
+    ),
+    **dict.fromkeys(("optimum", "failure_value"), (_optional(_finite), "a number")),
+    **dict.fromkeys(("feasible", "exact", "setup", "state"), (_optional(callable), "a function")),
+}
+
+
+def _name_of(simulate: Any) -> str:
+    while isinstance(simulate, partial):
+        simulate = simulate.func
+    return getattr(simulate, "__name__", type(simulate).__name__).strip("<>")
+
+
+def _form_of(simulate: Any, extras: int) -> Form:
+    """Tell the form by the second parameter, of those that `extras` leave."""
+    try:
+        signature = inspect.signature(getattr(simulate, "py_func", simulate))
+    except ValueError:  # a built-in
+        return "global"
+    parameters = list(signature.parameters.values())
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    form: Form = "global"
+    if len(positional) > 1 and positional[1].name == "seed":
+        form = "seed"
+    elif len(positional) > 1 + extras or any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        form = "rng"
+    elif any(p.kind is p.KEYWORD_ONLY and p.name in ("rng", "seed") for p in parameters):
+        raise RaysoptError(
+            f"The simulator {_name_of(simulate)}{signature} takes its randomness by keyword only: "
+            "make `rng` or `seed` its second positional parameter."
+        )
+    try:
+        signature.bind(*[None] * (1 + extras + (form != "global")))
+    except TypeError as error:
+        raise RaysoptError(
+            f"The simulator {_name_of(simulate)}{signature} cannot be called ({error}). It should "
+            "take (x, rng), (x, seed) or (x), and then only the problem's state, setup and args."
+        ) from None
+    return form

@@ -1,0 +1,109 @@
+"""Sequences a_1, a_2, ... as values that a job file can state."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from raysopt.model.jit import borrowing
+from raysopt.model.settings import Settings, whole
+
+#: (scale, offset, exponent, ratio), for scale * (k + offset)^exponent * ratio^(k - 1).
+Terms = tuple[float, float, float, float]
+
+
+@borrowing
+def term(terms: Terms, k: int) -> float:
+    """The k-th value of a schedule, from k = 1. Compiled solvers call this."""
+    scale, offset, exponent, ratio = terms
+    if ratio != 1.0:
+        return scale * ratio ** (k - 1.0)
+    if exponent == 0.0:
+        return scale
+    # `pow` costs as much as a cheap observation, so the usual exponents avoid it.
+    if exponent == -1.0:
+        return scale / (k + offset)
+    if exponent == -0.25:
+        return scale / math.sqrt(math.sqrt(k + offset))
+    return scale * (k + offset) ** exponent
+
+
+def round_up(value: float) -> int:
+    """The ceiling, forgiving float error: 1.05 * 20 is 21, not 22."""
+    return math.ceil(value * (1 - 1e-12))
+
+
+class _Schedule(Settings):
+    @property
+    def terms(self) -> Terms:
+        raise NotImplementedError
+
+    def __call__(self, k: int) -> float:
+        return term(self.terms, k)
+
+    def counts(self) -> Iterator[int]:
+        """The schedule as whole numbers of at least 1, for sample sizes."""
+        return (max(1, round_up(self(k))) for k in count(1))
+
+
+class Constant(_Schedule):
+    """The same value at every step. In a job file: the number itself."""
+
+    value: float = Field(gt=0)
+
+    def __init__(self, value: float, **others: Any) -> None:
+        super().__init__(value=value, **others)
+
+    @property
+    def terms(self) -> Terms:
+        return (self.value, 0.0, 0.0, 1.0)
+
+
+class Power(_Schedule):
+    """scale * (k + offset)^exponent, from k = 1."""
+
+    scale: float = Field(1.0, gt=0)
+    exponent: float
+    offset: float = Field(0.0, gt=-1)
+
+    @property
+    def terms(self) -> Terms:
+        return (self.scale, self.offset, self.exponent, 1.0)
+
+
+class Geometric(_Schedule):
+    """start * ratio^(k - 1). As a sample size, it compounds on the rounded value."""
+
+    start: float = Field(gt=0)
+    ratio: float = Field(gt=0)
+
+    @property
+    def terms(self) -> Terms:
+        return (self.start, 0.0, 0.0, self.ratio)
+
+    def counts(self) -> Iterator[int]:
+        size = round_up(self.start)
+        while True:
+            yield size
+            size = round_up(size * self.ratio)
+
+
+def _schedule(value: Any) -> Any:
+    if isinstance(value, _Schedule):
+        return value
+    if not isinstance(value, dict):
+        number = whole(value)
+        if not isinstance(number, int | float) or not number > 0:
+            raise ValueError(
+                "a schedule is a positive number, {scale, exponent, offset} or {start, ratio}"
+            )
+        return Constant(number)
+    if "value" in value:
+        return Constant(**value)
+    return (Geometric if {"start", "ratio"} & set(value) else Power)(**value)
+
+
+#: The type of a solver's setting that takes any schedule.
+Schedule = Annotated[Constant | Power | Geometric, BeforeValidator(_schedule)]

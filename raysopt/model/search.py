@@ -1,0 +1,119 @@
+"""What a solver knows about its run."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from raysopt.errors import RaysoptError
+from raysopt.model.problem import Problem
+from raysopt.model.streams import generator, stream_key
+
+if TYPE_CHECKING:
+    from raysopt.model.link import Kernel, Link
+
+MAX_DRAWS = 1_000_000
+
+#: Places in `Search.ledger`, which a compiled solver updates in place.
+SPENT, NEXT_STREAM, PAUSE_AT = range(3)
+
+
+class Search:
+    """The space, start, budget and random numbers of one run. A solver always minimises."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: int,
+        seed: int,
+        run: int = 0,
+        warm_start: np.ndarray | None = None,
+    ) -> None:
+        self.problem = problem
+        self.space = problem.space
+        self.budget = budget
+        #: Replications are rounded up to multiples of this.
+        self.block = problem.block
+        #: The solver's own random numbers.
+        self.rng = generator(stream_key(seed, problem.name, run, "solver"))
+        #: Whether `start` is an earlier search's result, and so is likely to be good.
+        self.warm = warm_start is not None
+        if warm_start is not None:
+            self.start = warm_start
+        elif problem.start is not None:
+            self.start = self.space.encode(problem.start)
+        else:
+            rng = generator(stream_key(seed, problem.name, run, "start"))
+            self.start = self.draw(lambda n: self.space.sample(rng, n), 1)[0]
+        self.ledger = np.zeros(3, np.int64)
+        self.kernel: Kernel | None = None
+        self.link: Link | None = None
+        self.x = self.start.copy()
+        self.diagnostics: Callable[[], dict[str, float]] = dict
+
+    @property
+    def spent(self) -> int:
+        return self.ledger.item(SPENT)
+
+    @property
+    def remaining(self) -> int:
+        return self.budget - self.spent
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """Each coordinate's width or, where that is infinite, a guess from the start."""
+        width = self.space.upper - self.space.lower
+        return np.where(np.isfinite(width), width, 2 * np.maximum(np.abs(self.start), 1))
+
+    def recommend(self, x: np.ndarray, **diagnostics: float) -> None:
+        """State the best point so far, and any numbers that belong in the trace."""
+        self.x = np.array(x, dtype=float)
+        self.diagnostics = diagnostics.copy
+
+    def feasible(self, points: np.ndarray) -> np.ndarray:
+        """For each row, whether it may be simulated and recommended."""
+        return self.problem.allows(points)
+
+    def sample(self, n: int) -> np.ndarray:
+        """`n` uniform feasible points; near the start along an unbounded coordinate."""
+        space = self.space
+        if space.bounded:
+            return self.draw(lambda m: space.sample(self.rng, m), n)
+        closed = np.isfinite(space.upper - space.lower)
+
+        def propose(m: int) -> np.ndarray:
+            near = self.start + self.scale * (self.rng.random((m, space.dimension)) - 0.5)
+            return space.project(np.where(closed, space.sample(self.rng, m), near))
+
+        return self.draw(propose, n)
+
+    def draw(self, propose: Callable[[int], np.ndarray], n: int) -> np.ndarray:
+        """`n` feasible points from `propose(m)`, which makes m candidates: the rest are redrawn."""
+        kept, found, tried = [], 0, 0
+        while found < n:
+            if tried >= MAX_DRAWS * (found + 1):
+                raise RaysoptError(
+                    f"Only {found} of {tried:,} random points were feasible. Check the problem's "
+                    "`feasible` rule, narrow its bounds, or state an equality by removing a variable."
+                )
+            wanted = (n - found) * (tried + 1) // (found + 1)
+            points = propose(min(wanted, max(n, 50_000)))
+            kept.append(points[self.feasible(points)])
+            found, tried = found + len(kept[-1]), tried + len(points)
+        return np.concatenate(kept)[:n]
+
+    def repair(self, x: np.ndarray, anchor: np.ndarray) -> np.ndarray:
+        """`x` projected onto the space, and pulled towards a feasible `anchor` if it must be."""
+        target = self.space.project(x)
+        if self.feasible(target[None])[0]:
+            return target
+        best, near, far = anchor, 0.0, 1.0
+        for _ in range(20):
+            middle = (near + far) / 2
+            point = self.space.project(anchor + middle * (target - anchor))
+            if self.feasible(point[None])[0]:
+                best, near = point, middle
+            else:
+                far = middle
+        return best

@@ -1,0 +1,64 @@
+"""Validated, immutable settings whose errors read well."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from raysopt.errors import RaysoptError, unknown, within
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,_ ']\d{3})+")
+
+
+def whole(value: Any) -> Any:
+    """Read a whole number as people write it: 1e6, 10,000, 10_000."""
+    if isinstance(value, bool):
+        raise ValueError("expected a whole number")
+    if isinstance(value, str):
+        text = value.strip()
+        if _GROUPED.fullmatch(text):
+            return int(re.sub(r"\D", "", text))
+        if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
+            raise ValueError("this could be thousands or a fraction; leave the dots out")
+        if re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d{1,2}", text):
+            return float(text)
+    return value
+
+
+Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]
+Natural = Annotated[int, Field(ge=0), BeforeValidator(whole)]
+
+
+class Settings(BaseModel):
+    """Fields with a default and a docstring each; `raysopt list` prints both."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        validate_by_name=True,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as invalid:
+            known = [field.alias or name for name, field in type(self).model_fields.items()]
+            # A misspelt key also makes its true name go missing: report the cause.
+            first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+            with within(*first["loc"]):
+                raise _readable(first, known) from None
+
+
+def _readable(error: Any, known: list[str]) -> RaysoptError:
+    place = ".".join(str(key) for key in error["loc"] if not re.search(r"[\[(]", str(key)))
+    if error["type"] == "extra_forbidden":
+        return unknown("setting", place, known)
+    if error["type"] == "missing":
+        return RaysoptError(f"{place} is missing: add it.")
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if not place:
+        return RaysoptError(f"{cause}.")
+    return RaysoptError(f"{place} cannot be {repr(error['input'])[:80]}: {cause}.")

@@ -1,0 +1,68 @@
+"""The solver protocol: ask for batches, learn their values, recommend a point."""
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from raysopt.errors import RaysoptError
+from raysopt.model.batch import Batch, Observed
+from raysopt.model.problem import Problem
+from raysopt.model.search import Search
+from raysopt.model.settings import Settings
+from raysopt.model.spaces import Space
+
+if TYPE_CHECKING:
+    from raysopt.model.session import Session
+
+Steps = Generator[Batch, Observed, None]
+
+
+class Solver(Settings):
+    """An algorithm and its settings, which are the fields of a subclass. See docs/solvers.md."""
+
+    name: ClassVar[str] = ""
+    #: Raise this whenever the same settings would ask for other points, so that stored
+    #: results are not mixed with new ones.
+    revision: ClassVar[int] = 1
+    #: The kinds of space that it can search.
+    spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
+    #: The diagnostics that are in the objective's units, and so get their sign back.
+    signed: ClassVar[tuple[str, ...]] = ("estimate",)
+
+    def search(self, search: Search) -> Steps:
+        """Yield batches and receive their observations, until done or out of budget."""
+        raise NotImplementedError
+
+    def objection(self, problem: Problem) -> str | None:
+        """Why this solver does not suit `problem`, if it does not: "it needs ..."."""
+        if isinstance(problem.space, self.spaces):
+            return None
+        return f"it searches only {' or '.join(kind.__name__ for kind in self.spaces)} spaces"
+
+    def start(
+        self,
+        problem: Problem | Space,
+        *,
+        budget: int = 2**62,
+        seed: int = 0,
+        sense: Literal["min", "max"] | None = None,
+    ) -> "Session":
+        """Begin a search whose loop you drive yourself, by `ask` and `tell`."""
+        from dataclasses import replace
+
+        from raysopt.model.session import Session
+
+        if isinstance(problem, Space):
+            problem = Problem(_observed_by_caller, problem, name="session")
+        if sense is not None and sense != problem.sense:
+            problem = replace(problem, sense=sense)
+        if reason := self.objection(problem):
+            raise RaysoptError(f"{solver_name(self)} cannot search {problem.space!r}: {reason}.")
+        return Session(self, Search(problem, budget, seed))
+
+
+def solver_name(solver: Solver) -> str:
+    return solver.name or type(solver).__name__
+
+
+def _observed_by_caller(x: object) -> float:
+    raise RaysoptError("This problem has no simulator: its observations come through `tell`.")

@@ -1,0 +1,284 @@
+"""Where a problem's points live.
+
+Inside raysopt every point is a vector of doubles. `decode` turns it into what the simulator gets,
+and `encode` turns what a user writes back into one.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from raysopt.errors import RaysoptError
+
+MAX_DIMENSION = 100_000
+#: The most points that a space will list, for solvers that keep a number per point.
+MAX_LISTED = 1_000_000
+
+
+class Space:
+    """What all spaces share: inclusive bounds, and which coordinates are whole numbers."""
+
+    #: The dtype of the array that the simulator gets; None if it gets a dict.
+    dtype: type | None = np.float64
+
+    def __init__(
+        self, lower: Any, upper: Any, integer: Any, names: Sequence[str] | None = None
+    ) -> None:
+        self.lower = np.array(lower, dtype=float)
+        self.upper = np.array(upper, dtype=float)
+        self.dimension = len(self.lower)
+        self.integer = np.broadcast_to(integer, self.dimension).copy()
+        default = (f"x{i}" for i in range(self.dimension))
+        self.names = tuple(default if names is None else map(str, names))
+        if len(self.names) != self.dimension or len(set(self.names)) != self.dimension:
+            raise RaysoptError(f"Give {self.dimension} different names, not {list(self.names)}.")
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower).all())
+
+    @property
+    def size(self) -> float:
+        """The number of points: infinite if any coordinate is continuous."""
+        if not (self.integer.all() and self.bounded):
+            return math.inf
+        return math.prod(int(width) + 1 for width in self.upper - self.lower)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Every point, as rows in a fixed order."""
+        if self.size > MAX_LISTED:
+            raise RaysoptError(f"{self!r} has more than {MAX_LISTED:,} points: too many to list.")
+        return np.array(self._listed(), dtype=float)
+
+    def _listed(self) -> Any:
+        bounds = zip(self.lower.astype(int), self.upper.astype(int), strict=True)
+        return list(itertools.product(*(range(low, high + 1) for low, high in bounds)))
+
+    def to_unit(self, points: np.ndarray) -> np.ndarray:
+        """Map onto [0, 1], where each whole number owns an equal share. Open axes stay as is."""
+        origin, width = self._frame
+        return (points - origin) / width
+
+    def from_unit(self, units: np.ndarray) -> np.ndarray:
+        """The points of the space that `to_unit` maps nearest to `units`."""
+        origin, width = self._frame
+        return self.project(origin + units * width)
+
+    @cached_property
+    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
+        width = self.upper - self.lower + self.integer
+        usable = np.isfinite(width) & (width > 0)
+        return np.where(usable, self.lower - self.integer / 2, 0.0), np.where(usable, width, 1.0)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points of the space."""
+        return np.clip(
+            np.where(self.integer, np.rint(points) + 0.0, points), self.lower, self.upper
+        )
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """`n` uniform points."""
+        return self.from_unit(rng.random((n, self.dimension)))
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """For each row, whether it is a point of the space."""
+        inside = (points >= self.lower) & (points <= self.upper) & np.isfinite(points)
+        if self.integer.any():
+            inside &= ~self.integer | (points == np.rint(points))
+        return inside.all(axis=-1)
+
+    def decode(self, x: np.ndarray) -> Any:
+        """A point as the simulator gets it."""
+        return np.array(x, dtype=self.dtype)
+
+    def decode_rows(self, points: np.ndarray) -> Any:
+        """`decode` for many points that nothing else will use."""
+        return points.astype(self.dtype, copy=False)
+
+    def encode(self, point: Any) -> np.ndarray:
+        """The vector for a point given as a sequence, or as a dict by name."""
+        if isinstance(point, Mapping):
+            if set(point) != set(self.names):
+                raise RaysoptError(f"The point {dict(point)} should name {', '.join(self.names)}.")
+            point = [point[name] for name in self.names]
+        values = list(point) if np.iterable(point) and not isinstance(point, str) else [point]
+        if len(values) != self.dimension:
+            raise RaysoptError(
+                f"The point {point!r} has {len(values)} values, but {self!r} needs "
+                f"{self.dimension}: {', '.join(self.names)}."
+            )
+        x = np.array([self._coordinate(i, value) for i, value in enumerate(values)]) + 0.0
+        if not self.contains(x[None])[0]:
+            raise RaysoptError(f"The point {point!r} is not in {self!r}.")
+        return x
+
+    def _coordinate(self, i: int, value: Any) -> float:
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            raise RaysoptError(f"{self.names[i]} should be a number, not {value!r}.") from None
+        if not self.lower[i] <= number <= self.upper[i]:
+            raise RaysoptError(
+                f"{self.names[i]} should be from {self.lower[i]:g} to {self.upper[i]:g}, "
+                f"not {number:g}."
+            )
+        if self.integer[i] and not number.is_integer():
+            raise RaysoptError(f"{self.names[i]} should be a whole number, not {number:g}.")
+        return number
+
+    def describe(self) -> dict[str, Any]:
+        """The space as JSON: enough to name and type the columns of stored points."""
+        bounds = zip(
+            self.names, self.lower.tolist(), self.upper.tolist(), self.integer, strict=True
+        )
+        return {
+            "type": type(self).__name__,
+            "variables": [
+                {
+                    "name": name,
+                    "type": "integer" if integer else "real",
+                    "lower": low if math.isfinite(low) else None,
+                    "upper": high if math.isfinite(high) else None,
+                }
+                for name, low, high, integer in bounds
+            ],
+        }
+
+
+class Box(Space):
+    """Real vectors between two bounds. A bound may be infinite if the problem has a `start`."""
+
+    def __init__(self, lower: Any, upper: Any, names: Sequence[str] | None = None) -> None:
+        low, high = np.atleast_1d(_numbers(lower, "lower"), _numbers(upper, "upper"))
+        if low.ndim != 1 or low.shape != high.shape or not 0 < low.size <= MAX_DIMENSION:
+            raise RaysoptError(
+                f"A Box needs two lists of equal length (1 to {MAX_DIMENSION:,}), but lower has "
+                f"shape {low.shape} and upper {high.shape}."
+            )
+        super().__init__(low, high, False, names)
+        for name, a, b in zip(self.names, low, high, strict=True):
+            if not a < b:
+                raise RaysoptError(f"{name}: the lower bound {a:g} must be below the upper {b:g}.")
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
+
+class Finite(Space):
+    """A list of points: numbers, or vectors of one length."""
+
+    def __init__(self, points: Any, names: Sequence[str] | None = None) -> None:
+        rows = _numbers(points, "points") + 0.0
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or not rows.size or len(rows) > MAX_LISTED or np.isinf(rows).any():
+            raise RaysoptError(f"Finite needs 1 to {MAX_LISTED:,} finite numbers or vectors.")
+        self.points = np.ascontiguousarray(rows)
+        self._index = {row.tobytes(): i for i, row in enumerate(self.points)}
+        if len(self._index) < len(rows):
+            raise RaysoptError("Finite lists a point twice: remove the repeat.")
+        integer = bool((rows == np.rint(rows)).all())
+        self.dtype = np.int64 if integer else np.float64
+        super().__init__(rows.min(axis=0), rows.max(axis=0), integer, names)
+
+    @property
+    def size(self) -> float:
+        return len(self.points)
+
+    def index(self, points: np.ndarray) -> np.ndarray:
+        """Each row's place in the list, or -1."""
+        return np.array([self._index.get(row.tobytes(), -1) for row in points + 0.0], dtype=int)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        listed = self.to_unit(self.points)
+        units = self.to_unit(np.atleast_2d(points))
+        nearest = [((listed - unit) ** 2).sum(axis=1).argmin() for unit in units]
+        return self.points[nearest].reshape(np.shape(points))
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        return self.points[rng.integers(len(self.points), size=n)]
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.index(points) >= 0
+
+    def __repr__(self) -> str:
+        return f"Finite({len(self.points)} points)"
+
+
+class Binary(Space):
+    """Vectors of `n` zeros and ones."""
+
+    dtype = np.int64
+
+    def __init__(self, n: int, names: Sequence[str] | None = None) -> None:
+        n = _count(n, "Binary's n", 1)
+        super().__init__(np.zeros(n), np.ones(n), True, names)
+
+    def __repr__(self) -> str:
+        return f"Binary({self.dimension})"
+
+
+class Allocation(Space):
+    """The ways to share `total` units among `slots` places."""
+
+    dtype = np.int64
+
+    def __init__(self, slots: int, total: int, names: Sequence[str] | None = None) -> None:
+        self.slots = _count(slots, "Allocation's slots", 1)
+        self.total = _count(total, "Allocation's total", 0)
+        super().__init__(np.zeros(self.slots), np.full(self.slots, self.total), True, names)
+
+    @property
+    def size(self) -> float:
+        return math.comb(self.total + self.slots - 1, self.slots - 1)
+
+    def _from_dividers(self, dividers: Any) -> np.ndarray:
+        return np.diff([-1, *dividers, self.total + self.slots - 1]) - 1.0
+
+    def _listed(self) -> Any:
+        places = range(self.total + self.slots - 1)
+        return [self._from_dividers(d) for d in itertools.combinations(places, self.slots - 1)]
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        places = self.total + self.slots - 1
+        draws = (np.sort(rng.choice(places, self.slots - 1, replace=False)) for _ in range(n))
+        return np.array([self._from_dividers(d) for d in draws]).reshape(n, self.slots)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """Scale to the total, and round by largest remainder."""
+        shares = np.maximum(points, 1e-12)
+        shares = shares * self.total / shares.sum(axis=-1, keepdims=True)
+        floor = np.floor(shares)
+        rank = np.argsort(np.argsort(floor - shares, kind="stable"), kind="stable")
+        return floor + (rank < self.total - floor.sum(axis=-1, keepdims=True))
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return super().contains(points) & (points.sum(axis=-1) == self.total)
+
+    def __repr__(self) -> str:
+        return f"Allocation({self.slots}, {self.total})"
+
+
+def _numbers(values: Any, what: str) -> np.ndarray:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if np.isnan(numbers).any():
+        raise RaysoptError(
+            f"{what} should hold numbers only, not {repr(values)[:80]}. "
+            "For named options, use Variables with a Choice."
+        )
+    return numbers
+
+
+def _count(value: Any, what: str, least: int) -> int:
+    if not isinstance(value, int | np.integer) or not least <= value <= MAX_DIMENSION:
+        raise RaysoptError(
+            f"{what} should be a whole number from {least} to {MAX_DIMENSION:,}, not {value!r}."
+        )
+    return int(value)

@@ -1,0 +1,97 @@
+"""Addressed random numbers.
+
+An observation's address is (seed, problem, run, purpose, stream, replication). The first four
+are hashed into a key; the key and the last two are mixed into the state of an SFC64 generator.
+All of this is part of the stored format, and must never change.
+"""
+
+import ctypes
+import hashlib
+import json
+from typing import Any, Literal
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from raysopt.model.jit import borrowing, compiled
+
+Purpose = Literal["start", "solver", "search", "score", "regime", "bootstrap"]
+
+#: SFC64's state in memory: four words, and one for a spare half of a draw.
+STATE_WORDS = 5
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def stream_key(seed: int, problem: str, run: int, purpose: Purpose) -> np.ndarray:
+    text = json.dumps([int(seed), problem, int(run), purpose])
+    digest = hashlib.blake2b(text.encode(), digest_size=16).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
+
+
+@borrowing
+def mix(z: np.uint64) -> np.uint64:
+    """SplitMix64's finaliser: a bijection in which every bit reaches every bit."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@borrowing
+def seek(words: np.ndarray, key: np.ndarray, stream: int, replication: int) -> None:
+    """Write into `words` the generator state of one address. No two addresses of a key collide."""
+    a = mix(key[0] + np.uint64(stream) * _GOLDEN)
+    b = mix((key[1] ^ a) + np.uint64(replication) * _GOLDEN)
+    words[0] = mix(b + a)
+    words[1] = mix(b ^ key[0])
+    words[2] = mix(b + _GOLDEN)
+    words[3] = a
+    words[4] = 0
+
+
+@compiled
+def _state_of(key: np.ndarray, stream: int, replication: int) -> np.ndarray:
+    words = np.empty(STATE_WORDS, np.uint64)
+    seek(words, key, stream, replication)
+    return words
+
+
+@borrowing
+def seed_of(words: np.ndarray) -> int:
+    """The integer in [1, 2^31) that stands for an address."""
+    return int(words[0] % np.uint64(2**31 - 1)) + 1
+
+
+class _Spawner(ISpawnableSeedSequence):
+    """Makes `rng.spawn` depend on the current address instead of the generator's history."""
+
+    def __init__(self) -> None:
+        self.address: Any = None
+        self._parent: tuple[Any, Any] = (None, None)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return np.zeros(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        if self._parent[0] is not self.address:
+            self._parent = (self.address, np.random.SeedSequence(self.address.tolist()))
+        return self._parent[1].spawn(n_children)
+
+
+class Cursor:
+    """One reusable generator, moved from address to address by writing its state in place."""
+
+    def __init__(self) -> None:
+        self._spawner = _Spawner()
+        bits = np.random.SFC64(self._spawner)  # type: ignore[arg-type]
+        self.rng = np.random.Generator(bits)
+        memory = (ctypes.c_uint64 * STATE_WORDS).from_address(bits.ctypes.state_address)
+        self.words = np.frombuffer(memory, np.uint64)
+
+    def move(self, words: np.ndarray) -> np.random.Generator:
+        self.words[:] = self._spawner.address = words
+        return self.rng
+
+
+def generator(key: np.ndarray, stream: int = 0, replication: int = 0) -> np.random.Generator:
+    """A generator of its own at one address."""
+    return Cursor().move(_state_of(key, stream, replication))

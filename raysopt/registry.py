@@ -1,0 +1,112 @@
+"""Finds problems and solvers by name, importing only the one that is asked for.
+
+Other packages add theirs through the entry points `raysopt.problems` and `raysopt.solvers`.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from raysopt.errors import RaysoptError, unknown, within
+from raysopt.model.problem import Problem
+from raysopt.model.solver import Solver, solver_name
+
+# Listed here and not as entry points, because code shipped to a cluster has no package metadata.
+_BUNDLED = {
+    "problems": {
+        "goldstein-price": "functions:goldstein_price",
+        "rosenbrock": "functions:rosenbrock",
+        "pinter": "functions:pinter",
+        "griewank": "functions:griewank",
+        "inventory": "inventory:inventory",
+        "tandem-line": "tandem_line:tandem_line",
+        "two-machines": "two_machines:two_machines",
+        "mm1": "mm1:mm1",
+        "poisson-demand": "poisson_demand:poisson_demand",
+        "onemax": "onemax:onemax",
+        "knapsack": "knapsack:knapsack",
+    },
+    "solvers": {
+        "auto": "auto:Auto",
+        "smras": "smras:SMRAS",
+        "spsa": "spsa:SPSA",
+        "annealing": "annealing:Annealing",
+        "sqg": "sqg:SQG",
+        "concurrent-approximation": "concurrent_approximation:ConcurrentApproximation",
+        "smooth-best-response": "smooth_best_response:SmoothBestResponse",
+        "random-search": "random_search:RandomSearch",
+        "ucb": "ucb:UCB",
+        "greedy-ec": "elitist:GreedyEC",
+        "bandit-ec": "elitist:BanditEC",
+    },
+}
+
+
+@cache
+def known(kind: str) -> dict[str, EntryPoint]:
+    """The "problems" or the "solvers", by name."""
+    group = f"raysopt.{kind}"
+    bundled = {n: EntryPoint(n, f"{group}.{place}", group) for n, place in _BUNDLED[kind].items()}
+    return bundled | {e.name: e for e in entry_points(group=group) if e.name not in bundled}
+
+
+def _find(kind: str, name: str) -> Any:
+    entry = known(kind).get(name) or known(kind).get(str(name).lower().replace("_", "-"))
+    if entry is None:
+        raise unknown(kind.removesuffix("s"), name, known(kind))
+    return entry.load()
+
+
+def get_problem(name: str, /, **settings: Any) -> Problem:
+    """A problem by name, such as `get_problem("inventory", case=2)`."""
+    if name.lower().startswith("simopt:"):
+        from raysopt.problems.simopt import simopt_problem
+
+        return simopt_problem(name.partition(":")[2], **settings)
+    return call_factory(_find("problems", name), name, settings)
+
+
+def get_solver(name: str, /, **settings: Any) -> Solver:
+    """A solver by name, such as `get_solver("smras", rho=0.2)`."""
+    return _find("solvers", name)(**settings)
+
+
+def call_factory(factory: Callable[..., Any], name: str, settings: dict[str, Any]) -> Problem:
+    """Make a problem from a function whose parameters are its settings."""
+    from pydantic import ConfigDict, create_model
+
+    from raysopt.model.settings import Settings
+
+    parameters = inspect.signature(factory, eval_str=True).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    fields: dict[str, Any] = {
+        p.name: (
+            Any if p.annotation is p.empty else p.annotation,
+            ... if p.default is p.empty else p.default,
+        )
+        for p in named
+    }
+
+    class Base(Settings):
+        model_config = ConfigDict(
+            arbitrary_types_allowed=True,
+            extra="allow" if len(named) < len(parameters) else "forbid",
+        )
+
+    problem = factory(**dict(create_model(name, __base__=Base, **fields)(**settings)))
+    if not isinstance(problem, Problem):
+        raise RaysoptError(f"{name} should return a Problem, not {type(problem).__name__}.")
+    return problem
+
+
+def check_suits(solver: Solver, problem: Problem) -> None:
+    """Refuse a solver that cannot search a problem, and name those that can."""
+    if reason := solver.objection(problem):
+        suited = [name for name in _BUNDLED["solvers"] if not get_solver(name).objection(problem)]
+        with within("use"):
+            raise RaysoptError(
+                f"{solver_name(solver)} cannot search {problem.name}, whose space is "
+                f"{problem.space!r}: {reason}. These can: {', '.join(suited)}."
+            )

@@ -1,0 +1,1 @@
+"""The results folder: its tables, its single writer, and loading it."""

@@ -1,0 +1,1 @@
+"""The algorithms. They import the model and nothing else."""

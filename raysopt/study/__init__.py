@@ -1,0 +1,1 @@
+"""Jobs: reading and checking them, expanding them into runs, and scoring those."""
