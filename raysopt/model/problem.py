@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from raysopt.errors import RaysoptError, within
+from raysopt.model.optima import MAX_SHARES, Optima, compare, find_optima
 from raysopt.model.spaces import Space
 
 #: How a simulator takes its randomness: a Generator, an int, or the global generators.
@@ -116,11 +117,28 @@ class Problem:
         """
         if self.exact is None:
             return None
+        if "realized" in diagnostics:  # the solver says where its effort went
+            compare(self, diagnostics)
+        return self._exact_at(x), self.optimum
+
+    def _exact_at(self, x: np.ndarray) -> float:
+        assert self.exact is not None
         point = self.space.decode(x)
         try:
-            return float(self.exact(point)), self.optimum
+            return float(self.exact(point))
         except Exception as error:
             raise RaysoptError(f"`exact` failed at {point!r}: {error!r}") from error
+
+    @cached_property
+    def _optima(self) -> Optima | None:
+        return find_optima(self)
+
+    @property
+    def _watched(self) -> Sequence[int]:
+        """The places in `space.points` whose shares of the effort `truth` and the trace need."""
+        if self.space.size <= MAX_SHARES:
+            return range(int(self.space.size))
+        return self._optima.places if self._optima else ()
 
 
 def _optional(holds: Callable[[Any], bool]) -> Callable[[Any], bool]:
