@@ -15,6 +15,7 @@ _PUBLIC = {
     "model.session": ["Session"],
     "model.solver": ["Solver"],
     "model.spaces": ["Allocation", "Binary", "Box", "Finite"],
+    "model.switching": ["Switching"],
     "model.variables": ["Choice", "Integer", "Real", "Variables"],
     "registry": ["get_problem", "get_solver"],
 }
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from raysopt.model.session import Session
     from raysopt.model.solver import Solver
     from raysopt.model.spaces import Allocation, Binary, Box, Finite
+    from raysopt.model.switching import Switching
     from raysopt.model.variables import Choice, Integer, Real, Variables
     from raysopt.registry import get_problem, get_solver
 else:
