@@ -22,7 +22,8 @@ def inventory(
         Field(
             ge=1,
             le=4,
-            description="Shortage and set-up costs: (10, 100), (10, 10^4), (100, 100), (100, 10^4).",
+            description="Shortage costs 10 in cases 1 and 2, else 100; an order 100 in 1 and 3, "
+            "else 10,000.",
         ),
     ] = 1,
 ) -> ro.Problem:

@@ -92,25 +92,25 @@ class SMRAS(Solver):
             spent, M = search.spent, -(-M // search.block) * search.block
             draws = f.sample(N)  # step 1
             points = f.points(draws)
-            J = yield from observe(points, M)  # step 2
+            y = yield from observe(points, M)  # step 2
 
             # Failed points have infinite means: they rank last, and improve on nothing.
-            improving = np.count_nonzero((J <= gamma - self.epsilon) & (J < gamma))
+            improving = np.count_nonzero((y <= gamma - self.epsilon) & (y < gamma))
             if improving:
                 rank = round_up(rho * N)  # step 3a
                 if improving < rank:  # step 3b
                     rank, rho = improving, improving / N
-                chosen = np.argsort(J, kind="stable")[rank - 1]
-                gamma, x_star = J[chosen], points[chosen]
+                chosen = np.argsort(y, kind="stable")[rank - 1]
+                gamma, x_star = y[chosen], points[chosen]
             elif gamma < np.inf:  # step 3c
                 (again,) = yield from observe(x_star[None], M)
                 gamma = again if again < np.inf else gamma
                 N = int(min(round_up(self.alpha * N), largest))
 
             x, effective = search.x, 0.0
-            elite = np.flatnonzero((J <= gamma + self.epsilon) & (J < np.inf))
+            elite = np.flatnonzero((y <= gamma + self.epsilon) & (y < np.inf))
             if len(elite):  # step 4
-                weights = self._weights(k, J[elite], gamma, f.log_density(draws[elite]))
+                weights = self._weights(k, y[elite], gamma, f.log_density(draws[elite]))
                 f.current = f.current.updated(draws[elite], weights, self.smoothing)
                 x, effective = f.points(f.current.mode()), 1 / (weights @ weights)
                 if search.problem.feasible is not None:
@@ -135,10 +135,10 @@ class SMRAS(Solver):
     def _fresh_means(self, points: np.ndarray, M: int) -> Means:
         return (yield Batch(points, M, self.crn)).means
 
-    def _weights(self, k: int, J: np.ndarray, gamma: float, log_f: np.ndarray) -> np.ndarray:
-        """S(J)^k chi(J, gamma) / f of (3), through logarithms, and scaled to sum to one."""
-        chi = np.minimum(1 + (gamma - J) / self.epsilon, 1)
-        logs = -self.r * k * (J - J.min()) - log_f + np.log(np.maximum(chi, 1e-300))
+    def _weights(self, k: int, y: np.ndarray, gamma: float, log_f: np.ndarray) -> np.ndarray:
+        """S(y)^k chi(y, gamma) / f of (3), through logarithms, and scaled to sum to one."""
+        chi = np.minimum(1 + (gamma - y) / self.epsilon, 1)
+        logs = -self.r * k * (y - y.min()) - log_f + np.log(np.maximum(chi, 1e-300))
         weights = np.exp(logs - logs.max())
         return weights / weights.sum()
 
