@@ -70,20 +70,20 @@ class SwitchingChain:
             raise RaysoptError("Several regimes need an epsilon above 0.")
         if not (isinstance(noise, Real) and 0 <= noise < math.inf):
             raise RaysoptError(f"noise should be a number of at least 0, not {noise!r}.")
-        self.noise = float(noise)
+        self.noise: float = float(noise)
         #: epsilon Q
-        self.rates = rates - np.diag(rates.sum(axis=1))
+        self.rates: np.ndarray = rates - np.diag(rates.sum(axis=1))
         #: The share of time in each regime.
-        self.weights = balance(rates, "The regimes' chain")
+        self.weights: np.ndarray = balance(rates, "The regimes' chain")
         if not self.weights.min() > 0:
             raise RaysoptError(
                 f"Regime {self.weights.argmin()} is left for good: remove it, or give the "
                 "generator a way back to it."
             )
         #: pi(theta), a row for each regime.
-        self.targets = np.array([stationary(a) for a in self.transitions])
+        self.targets: np.ndarray = np.array([stationary(a) for a in self.transitions])
         #: Sigma(theta), with the noise's covariance added.
-        self.covariances = np.array([covariance(a) for a in self.transitions])
+        self.covariances: np.ndarray = np.array([covariance(a) for a in self.transitions])
         self.covariances += self.noise**2 * np.eye(self.targets.shape[1])
 
 

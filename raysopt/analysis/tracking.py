@@ -179,7 +179,7 @@ def choose_mu(
         )
 
     def loss(log_mu: float) -> float:
-        return losses[minimize](chain, math.exp(log_mu))  # type: ignore[operator]
+        return losses[minimize](chain, math.exp(log_mu))
 
     grid = np.linspace(math.log(1e-7), math.log(0.5), 16)
     i = int(np.argmin([loss(log_mu) for log_mu in grid]))

@@ -39,10 +39,12 @@ def compare(problem: "Problem", diagnostics: dict[str, float]) -> None:
         return
     for j, coordinate in enumerate(problem.space.points[optima.places[0]].tolist()):
         diagnostics[f"optimal_x[{j}]"] = coordinate
-    if "realized" in diagnostics:
+    if "next[0]" in diagnostics:
         diagnostics["regret"] = problem.sign * (diagnostics["realized"] - optima.value)  # (12)
         on_optima = sum(diagnostics.get(f"share[{i}]", 0.0) for i in optima.places)
         diagnostics["effort_off_optimum"] = max(1 - on_optima, 0.0)  # (35)
+        coming = [place for name, place in diagnostics.items() if name.startswith("next[")]
+        diagnostics["next_off_optimum"] = 1 - float(np.isin(coming, optima.places).mean())
     if problem.space.size > MAX_SHARES:
         for name in [name for name in diagnostics if name.startswith("share[")]:
             del diagnostics[name]

@@ -114,7 +114,7 @@ def jump_rates(generator: Any, epsilon: Any, regimes: int) -> np.ndarray:
             f"epsilon should be at most {1 / fastest:g}, not {epsilon}: "
             "I + epsilon Q has a negative entry."
         )
-    return epsilon * q * elsewhere
+    return float(epsilon) * q * elsewhere
 
 
 def jump_schedule(jumps: Any, first: int, regimes: int) -> np.ndarray:

@@ -24,13 +24,10 @@ from raysopt.model.regimes import (
     jump_rates,
     jump_schedule,
 )
-from raysopt.model.spaces import Finite, Space
+from raysopt.model.spaces import Finite
 
 MAX_REGIMES = 1000
-
-
-def _derived() -> Any:
-    return field(init=False, repr=False, default=None)
+_inlined = numba.njit(forceinline=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +49,16 @@ class Switching(Problem):
     correlation: float = field(default=0.0, repr=False)
 
     # These follow from the regimes.
-    simulate: Callable[..., Any] = _derived()
-    space: Space = _derived()
-    sense: Any = _derived()
-    feasible: Any = _derived()
-    exact: Any = _derived()
-    optimum: Any = _derived()
-    args: Any = _derived()
-    objective: Any = _derived()
-    setup: Any = _derived()
-    state: Any = _derived()
+    simulate: Any = field(init=False, repr=False, default=None)
+    space: Any = field(init=False, repr=False, default=None)
+    sense: Any = field(init=False, repr=False, default=None)
+    feasible: Any = field(init=False, repr=False, default=None)
+    exact: Any = field(init=False, repr=False, default=None)
+    optimum: Any = field(init=False, repr=False, default=None)
+    args: Any = field(init=False, repr=False, default=None)
+    objective: Any = field(init=False, repr=False, default=None)
+    setup: Any = field(init=False, repr=False, default=None)
+    state: Any = field(init=False, repr=False, default=None)
 
     def __post_init__(self) -> None:
         parts = _checked(self.regimes)
@@ -193,7 +190,7 @@ _INTERPRETED: dict[str, Callable[..., Any]] = {
 def _compiled(simulators: tuple[Any, ...]) -> Any:
     choose = _chooser(simulators)
 
-    @numba.njit
+    @_inlined
     def switching(
         x: Any, rng: Any, state: Any, args: Any, rates: Any, schedule: Any, sd: float, rho: float
     ) -> Any:
@@ -210,9 +207,9 @@ def _chooser(simulators: tuple[Any, ...]) -> Any:
     half = len(simulators) // 2
     if not half:
         [simulate] = simulators
-        return numba.njit(lambda regime, x, rng, args: float(simulate(x, rng, *args)))
+        return _inlined(lambda regime, x, rng, args: float(simulate(x, rng, *args)))
     low, high = _chooser(simulators[:half]), _chooser(simulators[half:])
-    return numba.njit(
+    return _inlined(
         lambda regime, x, rng, args: (
             low(regime, x, rng, args[0]) if regime < half else high(regime - half, x, rng, args[1])
         )

@@ -40,16 +40,20 @@ class ListedSolver(Solver):
         order = order[np.argsort((points[order] != search.start).any(axis=1), kind="stable")]
         tally = new_tally(points[order], self.mu)
 
-        def diagnostics() -> dict[str, float]:
+        def diagnostics(link: Link) -> dict[str, float]:
             if not (total := tally.totals[WEIGHT]):
                 return {}
             shares = np.zeros(len(points))
             shares[order] = tally.weights / total  # (15)
-            realized = {"realized": tally.totals[VALUE] / total}  # (13)
-            return realized | {f"share[{i}]": shares[i] for i in search.problem._watched}
+            places = [(points == x).all(axis=1).argmax() for x in link.points]
+            return {
+                "realized": tally.totals[VALUE] / total,  # (13)
+                **{f"share[{i}]": shares[i] for i in search.problem._watched},
+                **{f"next[{k}]": place for k, place in enumerate(places)},
+            }
 
         def started(link: Link) -> Iterator[None]:
-            search.diagnostics = diagnostics
+            search.diagnostics = lambda: diagnostics(link)
             return begin(link, tally)
 
         return drive(search, started, groups)

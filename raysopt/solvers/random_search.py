@@ -36,7 +36,7 @@ class RandomSearch(ListedSolver):
 def _random_search(
     link: Link, tally: t.Tally, rng: np.random.Generator, mu: float
 ) -> Iterator[None]:
-    size, y = len(tally.points), link.means
+    size, y, totals = len(tally.points), link.means, tally.totals
     # Step 0. The occupation is the paper's pi-hat, up to a factor.
     current, occupation = 0, np.zeros(size)
     occupation[current] = 1 / mu if mu else 0.0
@@ -57,7 +57,7 @@ def _random_search(
         if y[1] < y[0] and (worked or t.lost(tally, current)):
             current = candidate
         # Step 3, or (6.4)
-        occupation[current] += tally.totals[t.UNIT]
+        occupation[current] += totals[t.UNIT]
 
 
 @borrowing

@@ -102,7 +102,7 @@ def _search(
     size = len(tally.points)
     beliefs = np.zeros(size) if weighted else tally.means
     scores, sign = (beliefs, 1.0) if by_belief else (tally.weights, -1.0)
-    b, n = np.empty(size), 0
+    b, y, n = np.empty(size), link.means, 0
     while True:
         n += 1
         # Step 1
@@ -121,11 +121,11 @@ def _search(
             yield
         # Step 3
         t.advance(tally)
-        if t.record(tally, s, link.means[0]) and weighted:
+        if t.record(tally, s, y[0]) and weighted:
             step = mu or 1 / (n + 1)
             for i in range(size):
                 beliefs[i] *= 1 - step  # (10)
-            beliefs[s] += step * link.means[0] / max(probability, floor)  # (11)
+            beliefs[s] += step * y[0] / max(probability, floor)  # (11)
 
 
 @borrowing

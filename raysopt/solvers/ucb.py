@@ -37,7 +37,7 @@ class UCB(ListedSolver):
 @compiled
 def _ucb(link: Link, tally: t.Tally, scale: float, by_mean: bool) -> Iterator[None]:
     scores, sign = (tally.means, 1.0) if by_mean else (tally.weights, -1.0)
-    step = 0
+    y, step = link.means, 0
     while True:
         s = step if step < len(scores) else _most_promising(tally, scale)
         step += 1
@@ -46,7 +46,7 @@ def _ucb(link: Link, tally: t.Tally, scale: float, by_mean: bool) -> Iterator[No
             t.recommend(link, tally, scores, sign)
             yield
         t.advance(tally)
-        t.record(tally, s, link.means[0])
+        t.record(tally, s, y[0])
 
 
 @borrowing
