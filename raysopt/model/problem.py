@@ -117,7 +117,7 @@ class Problem:
         """
         if self.exact is None:
             return None
-        if "realized" in diagnostics:  # the solver says where its effort went
+        if "next[0]" in diagnostics:  # the solver says where its effort went
             compare(self, diagnostics)
         return self._exact_at(x), self.optimum
 
