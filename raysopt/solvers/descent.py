@@ -1,0 +1,156 @@
+"""The projected step x <- pi_X(x - rho xi) of Ermoliev and Gaivoronski (1991), equation (5).
+
+`sqg` and `concurrent-approximation` differ in how they find xi, and share all of this.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from raysopt.model.jit import compiled
+from raysopt.model.schedules import Schedule, Terms, term
+from raysopt.model.search import Search
+from raysopt.model.solver import Solver
+from raysopt.model.spaces import Box
+
+#: Places in `Stepper.memory`.
+STEPS, RHO, MEAN_SQUARE, PACE, LEGS, PROGRESS = range(6)
+#: The length of the adaptive rule's first leg, as a share of the box.
+FIRST_PACE = 0.1
+
+
+class Stepper(NamedTuple):
+    """A step rule and what it remembers, in a form that compiled code can use."""
+
+    adaptive: bool
+    schedule: Terms
+    normalise: bool
+    max_norm: float
+    scale: np.ndarray
+    memory: np.ndarray
+    marks: np.ndarray  # where the last leg and this one began
+
+
+class Descent(Solver):
+    """The settings of the step."""
+
+    spaces = (Box,)
+
+    step: Schedule | None = None
+    """The step size rho_s. By default it adapts, whatever the scale of the box and the objective:
+    it grows while the search keeps its direction, and shrinks when the search turns back."""
+    normalise: bool = False
+    """Scale each direction to length 1, so that `step` is a distance."""
+    max_norm: float | None = Field(None, gt=0)
+    """Shorten any direction that is longer than this before applying `step`: C_0 in (27)."""
+    averaging: bool | None = None
+    """Recommend an average of the iterates that favours the later ones, instead of the last.
+    By default on with the adaptive step, and off with a given `step`."""
+
+    @model_validator(mode="after")
+    def _scaling_needs_a_step(self) -> "Descent":
+        if self.step is None and (self.normalise or self.max_norm):
+            raise ValueError(
+                "normalise and max_norm need a `step`: the adaptive step scales directions itself"
+            )
+        return self
+
+    @property
+    def _averages(self) -> bool:
+        return self.step is None if self.averaging is None else self.averaging
+
+    def _stepper(self, search: Search) -> Stepper:
+        memory = np.zeros(6)
+        memory[PACE] = FIRST_PACE
+        return Stepper(
+            adaptive=self.step is None,
+            schedule=self.step.terms if self.step else (1.0, 0.0, 0.0, 1.0),
+            normalise=self.normalise,
+            max_norm=self.max_norm or math.inf,
+            scale=search.scale,
+            memory=memory,
+            marks=np.array([search.start, search.start]),
+        )
+
+
+@compiled
+def next_rho(stepper: Stepper, x: np.ndarray, novelty: float) -> float:
+    """The size of the step from `x`, whose direction is new by the share `novelty`.
+
+    The adaptive rule works in legs, each long enough to renew the direction. The angle between
+    two legs sets the length of the next. That length is kept between multiples of 1/k and k^-0.6
+    at leg k, so that the steps sum to infinity and their squares do not, as Theorem 1 requires.
+    """
+    memory, marks = stepper.memory, stepper.marks
+    memory[STEPS] += 1
+    if not stepper.adaptive:
+        memory[RHO] = term(stepper.schedule, int(memory[STEPS]))
+        return memory[RHO]
+    if memory[PROGRESS] >= 1:
+        inner = before = now = 0.0
+        for j in range(len(x)):
+            a = (marks[1, j] - marks[0, j]) / stepper.scale[j]
+            b = (x[j] - marks[1, j]) / stepper.scale[j]
+            inner, before, now = inner + a * b, before + a * a, now + b * b
+            marks[0, j], marks[1, j] = marks[1, j], x[j]
+        cosine = inner / math.sqrt(before * now) if before * now > 0 else 0.0
+        memory[LEGS] += 1
+        k = memory[LEGS]
+        pace = memory[PACE] * math.exp(0.3 * cosine)
+        memory[PACE] = min(max(pace, FIRST_PACE / k), 10 * FIRST_PACE / k**0.6)
+        memory[PROGRESS] = 0.0
+    memory[PROGRESS] += novelty
+    memory[RHO] = memory[PACE] * novelty
+    return memory[RHO]
+
+
+@compiled
+def descend(
+    stepper: Stepper, x: np.ndarray, xi: np.ndarray, novelty: float, target: np.ndarray
+) -> None:
+    """Write x - rho xi into `target`. The adaptive rule measures in widths of the box."""
+    rho, memory, square = next_rho(stepper, x, novelty), stepper.memory, 0.0
+    for j in range(len(x)):
+        square += (xi[j] * stepper.scale[j] if stepper.adaptive else xi[j]) ** 2
+    if stepper.adaptive:
+        # Dividing by a running mean, and not by this direction's length, keeps the step unbiased.
+        weight = max(1 / memory[STEPS], novelty / 10)
+        memory[MEAN_SQUARE] += weight * (square - memory[MEAN_SQUARE])
+        divisor = math.sqrt(memory[MEAN_SQUARE])
+    elif stepper.normalise:
+        divisor = math.sqrt(square)
+    else:
+        divisor = max(1.0, math.sqrt(square) / stepper.max_norm)  # 1 / gamma_s in (27)
+    for j in range(len(x)):
+        metric = stepper.scale[j] ** 2 if stepper.adaptive else 1.0
+        target[j] = x[j] - (rho * metric * xi[j] / divisor if divisor > 0 else 0.0)
+
+
+@compiled
+def detour(
+    rng: np.random.Generator, x: np.ndarray, target: np.ndarray, scale: np.ndarray, out: np.ndarray
+) -> None:
+    """Write into `out` the step from `x` to `target`, projected on a random direction near it.
+
+    A `feasible` rule offers no projection pi_X. Each detour still descends, and taking the first
+    feasible one lets the search slide along the rule's boundary.
+    """
+    length = inner = square = 0.0
+    for j in range(len(x)):
+        length += ((target[j] - x[j]) / scale[j]) ** 2
+    for j in range(len(x)):
+        step = (target[j] - x[j]) / scale[j]
+        out[j] = step + rng.normal() * math.sqrt(length)
+        inner, square = inner + step * out[j], square + out[j] ** 2
+    for j in range(len(x)):
+        out[j] = x[j] + (out[j] * scale[j] * inner / square if square > 0 else 0.0)
+
+
+@compiled
+def update_average(stepper: Stepper, average: np.ndarray, x: np.ndarray) -> None:
+    """Weigh iterate s by about s^3, so that the way in from the start is soon forgotten."""
+    weight = 4 / (max(stepper.memory[STEPS], 1) + 3)
+    for j in range(len(x)):
+        average[j] += weight * (x[j] - average[j])
