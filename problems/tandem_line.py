@@ -26,7 +26,7 @@ OPTIMA = Path(__file__).with_suffix(".json")
 JOBS, BLOCKED, DOWN = range(3)
 
 # Counting references to a function's arrays would cost more than the event itself.
-_inlined = numba.njit(cache=True, forceinline=True, _nrt=False)
+_inlined = numba.njit(cache=True, forceinline=True, _nrt=False)  # type: ignore[call-overload]
 
 
 def tandem_line(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from raysopt.errors import warn
 from raysopt.model.batch import Batch, Observed
 from raysopt.model.problem import Problem
 from raysopt.model.schedules import Geometric, Schedule, round_up
@@ -57,7 +58,7 @@ class SMRAS(Solver):
     covariance: Literal["new-mean", "old-mean"] = "new-mean"
     """The mean that the covariance is taken about. The old one delays its collapse."""
     reuse: bool = True
-    """On a space without a real variable, count a point's earlier observations towards M_k."""
+    """On a discrete space, count a point's earlier observations towards M_k. Not with `crn`."""
     crn: bool = False
     """Whether an iteration's candidates share random numbers."""
     tau: Positive | None = None
@@ -82,8 +83,8 @@ class SMRAS(Solver):
             search, self.sigma0, self.normal == "independent", self.covariance == "old-mean"
         )
         f = Mixture(search, initial, self.mixing)
-        reusing = self.reuse and bool(search.space.integer.all() or search.space.size < np.inf)
-        observe = _Memory(self.crn).means if reusing else self._fresh_means
+        reusing = self._reuses(search.problem)
+        observe = _Memory().means if reusing else self._fresh_means
         largest = max(self.n0, _MAX_REUSED_SAMPLE) if reusing else np.inf
         N, rho, gamma, x_star = self.n0, self.rho, np.inf, search.start
         thresholds: deque[float] = deque(maxlen=self.window)
@@ -93,15 +94,17 @@ class SMRAS(Solver):
             draws = f.sample(N)  # step 1
             points = f.points(draws)
             y = yield from observe(points, M)  # step 2
+            if k == 0:
+                self._check_units(y, search.problem)
 
             # Failed points have infinite means: they rank last, and improve on nothing.
-            improving = np.count_nonzero((y <= gamma - self.epsilon) & (y < gamma))
+            improving = int(np.count_nonzero((y <= gamma - self.epsilon) & (y < gamma)))
             if improving:
                 rank = round_up(rho * N)  # step 3a
                 if improving < rank:  # step 3b
                     rank, rho = improving, improving / N
-                chosen = np.argsort(y, kind="stable")[rank - 1]
-                gamma, x_star = y[chosen], points[chosen]
+                gamma = np.partition(y, rank - 1).item(rank - 1)
+                x_star = points[(y == gamma).argmax()]
             elif gamma < np.inf:  # step 3c
                 (again,) = yield from observe(x_star[None], M)
                 gamma = again if again < np.inf else gamma
@@ -114,9 +117,8 @@ class SMRAS(Solver):
                 f.current = f.current.updated(draws[elite], weights, self.smoothing)
                 x, effective = f.points(f.current.mode()), 1 / (weights @ weights)
                 if search.problem.feasible is not None:
-                    x = search.repair(
-                        x, points[elite[f.current.log_density(draws[elite]).argmax()]]
-                    )
+                    likeliest = elite[f.current.log_density(draws[elite]).argmax()]
+                    x = search.repair(x, points[likeliest])
             search.recommend(
                 x,
                 iteration=k + 1,
@@ -131,6 +133,18 @@ class SMRAS(Solver):
             idle = idle + 1 if search.spent == spent else 0
             if self._settled(thresholds) or idle == _MAX_IDLE_ITERATIONS:
                 return
+
+    def _reuses(self, problem: Problem) -> bool:
+        # Earlier observations had other random numbers, and saw the simulator in another state.
+        discrete = problem.space.integer.all() or isinstance(problem.space, Finite)
+        return bool(self.reuse and discrete and not self.crn and problem.state is None)
+
+    def _check_units(self, y: np.ndarray, problem: Problem) -> None:
+        if y.min() < y.max() < y.min() + self.epsilon:
+            warn(
+                f"smras cannot tell the points of {problem.name} apart: they differ by less than "
+                f"epsilon, {self.epsilon:g}. Lower `epsilon` and raise `r` to suit the objective."
+            )
 
     def _fresh_means(self, points: np.ndarray, M: int) -> Means:
         return (yield Batch(points, M, self.crn)).means
@@ -152,8 +166,7 @@ class SMRAS(Solver):
 class _Memory:
     """Remark 2: a point that was sampled before gets only the observations that it lacks."""
 
-    def __init__(self, crn: bool) -> None:
-        self._crn = crn
+    def __init__(self) -> None:
         #: For each point: the observations made, how many of them worked, and their sum.
         self._tallies: dict[bytes, list[float]] = {}
 
@@ -164,7 +177,7 @@ class _Memory:
         lacking = {key: M - tally[0] for key, tally in tallies.items() if tally[0] < M}
         if lacking:
             counts = np.array([*lacking.values()])
-            seen = yield Batch(points[[rows[key] for key in lacking]], counts, self._crn)
+            seen = yield Batch(points[[rows[key] for key in lacking]], counts)
             worked = counts - seen.failed.sum(axis=1) if seen.failures else counts
             for key, n, mean in zip(lacking, worked.tolist(), seen.means.tolist(), strict=True):
                 _, good, total = tallies[key]
