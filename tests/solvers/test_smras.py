@@ -9,7 +9,6 @@ from raysopt.model.session import Session
 from raysopt.solvers.smras import SMRAS
 
 PLANE = ro.Box([-np.inf] * 2, [np.inf] * 2)
-HALF_PLANE = ro.Box([-np.inf, 0], [np.inf] * 2)
 UNIT = ro.Box([0, 0], [1, 1])
 
 
@@ -131,7 +130,6 @@ def test_the_width_of_the_box_does_not_matter(width):
 @pytest.mark.parametrize(
     ("space", "function", "keywords", "best"),
     [
-        (HALF_PLANE, lambda x: 100 * square(x - [25, 3]), {"start": [0, 0]}, [25, 3]),
         (UNIT, lambda x: 100 * square(x - 0.1) if x[0] < 0.2 else np.nan, {}, [0.1, 0.1]),
         (UNIT, lambda x: -100 * square(x - 0.7), {"sense": "max"}, [0.7, 0.7]),
         (UNIT, lambda x: 100 * square(x - 1), {"feasible": lambda x: x.sum() <= 1}, [0.5, 0.5]),
@@ -146,6 +144,12 @@ def test_the_width_of_the_box_does_not_matter(width):
 def test_it_finds_the_optimum(space, function, keywords, best):
     x, _ = solve(SMRAS(n0=200, m={"start": 5, "ratio": 1.2}), function, space, 30_000, **keywords)
     assert x == pytest.approx(best, abs=0.05)
+
+
+def test_it_travels_on_an_unbounded_box():
+    half_plane = ro.Box([-np.inf, 0], [np.inf] * 2)
+    x, _ = solve(SMRAS(), lambda x: square(x - [25, 3]), half_plane, 100_000, start=[0, 0])
+    assert x == pytest.approx([25, 3], abs=0.05)
 
 
 def test_it_finds_the_optimum_of_mixed_variables():
