@@ -1,5 +1,6 @@
 """Concurrent approximation and optimization (Ermoliev and Gaivoronski 1991, Algorithm 2)."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -35,6 +36,7 @@ class Plan(NamedTuple):
     radius: Terms
     radius_unit: np.ndarray
     beta: Terms
+    interval: Terms
     axes: bool
     to_minimum: bool
     averaging: bool
@@ -88,17 +90,19 @@ class ConcurrentApproximation(Descent):
         n, problem = search.space.dimension, search.problem
         delay = 20.0 * (n + 1)
         beta = self.beta or Power(scale=delay**0.7 / (2 * n + 2), exponent=-0.7, offset=delay)
+        stepper = self._stepper(search)
         plan = Plan(
             radius=(self.radius or Power(scale=0.2, exponent=-0.14)).terms,
-            radius_unit=np.ones(n) if self.radius else search.scale,
+            radius_unit=np.ones(n) if self.radius else stepper.scale,
             beta=beta.terms,
+            interval=self._interval(search).terms,
             axes=self.design == "axes",
             to_minimum=self.move == "minimum",
             averaging=self._averages,
             confined=not problem.defined_outside or problem.feasible is not None,
         )
         window = min(self.window or 0, search.budget + 2 * n)
-        plane, stepper = new_plane(n, window, self.fit == "l1"), self._stepper(search)
+        plane = new_plane(n, window, self.fit == "l1")
         return drive(
             search,
             lambda link: _concurrent(link, search.rng, plan, plane, stepper),
@@ -112,7 +116,7 @@ def _concurrent(
     link: Link, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper
 ) -> Iterator[None]:
     k, n = link.points.shape
-    scale, origin = stepper.scale, link.x.copy()
+    scale, unit, origin = stepper.scale, stepper.unit, stepper.start
     x, average, last_good = origin.copy(), origin.copy(), origin.copy()
     y, slope, target, moved = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     s = probed = learnt = failures = 0
@@ -123,7 +127,7 @@ def _concurrent(
             axis = probed % (2 * n) if plan.axes or probed < 2 * n else -1
             _probe(link, rng, plan, x, term(plan.radius, s), axis, link.points[i])
             probed += 1
-        if waiting(link, k, 1):
+        if waiting(link, k, max(1, math.ceil(term(plan.interval, s) * (1 - 1e-12)))):
             yield
 
         kept = 1.0
@@ -131,7 +135,7 @@ def _concurrent(
             if np.isfinite(link.means[i]):
                 learnt, failures = learnt + 1, 0
                 for j in range(n):  # in widths of the box, which keeps the fit well conditioned
-                    y[j] = (link.points[i, j] - origin[j]) / scale[j]
+                    y[j] = (link.points[i, j] - origin[j]) / unit[j]
                 beta = term(plan.beta, learnt)
                 learn(plane, y, link.means[i], beta)
                 kept *= 1 - beta
@@ -147,7 +151,7 @@ def _concurrent(
         else:
             refit(plane)
             for j in range(n):
-                slope[j] = plane.d[j] / scale[j]
+                slope[j] = plane.d[j] / unit[j]
             novelty = max(1 - kept, term(plan.beta, learnt))
             if plan.to_minimum:
                 _towards_minimum(link, x, slope, next_rho(stepper, x, novelty), scale, target)

@@ -10,15 +10,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from raysopt.model.jit import compiled
-from raysopt.model.schedules import Schedule, Terms, term
+from raysopt.model.schedules import Constant, Power, Schedule, Terms, term
 from raysopt.model.search import Search
 from raysopt.model.solver import Solver
 from raysopt.model.spaces import Box
 
 #: Places in `Stepper.memory`.
-STEPS, RHO, MEAN_SQUARE, PACE, LEGS, PROGRESS = range(6)
-#: The length of the adaptive rule's first leg, as a share of the box.
+STEPS, RHO, MEAN_SQUARE, PACE, AGE, LEG_END = range(6)
+#: How far the adaptive rule first goes on one direction, as a share of the box.
 FIRST_PACE = 0.1
+#: The independent directions in one leg: enough to tell a slow drift from a zigzag.
+LEG = 4
 
 
 class Stepper(NamedTuple):
@@ -28,13 +30,16 @@ class Stepper(NamedTuple):
     schedule: Terms
     normalise: bool
     max_norm: float
-    scale: np.ndarray
+    start: np.ndarray
+    unit: np.ndarray  # the box's widths, which along an open axis are a guess
+    scale: np.ndarray  # the same, but open axes grow with the distance travelled
+    open_axes: np.ndarray
     memory: np.ndarray
     marks: np.ndarray  # where the last leg and this one began
 
 
 class Descent(Solver):
-    """The settings of the step."""
+    """The settings of the step, and of the interval between steps."""
 
     spaces = (Box,)
 
@@ -48,6 +53,9 @@ class Descent(Solver):
     averaging: bool | None = None
     """Recommend an average of the iterates that favours the later ones, instead of the last.
     By default on with the adaptive step, and off with a given `step`."""
+    replications: Schedule | None = None
+    """Observations of each probe at step s; by default 1. On a simulator that carries state this
+    is the interval of Algorithm 1, which must grow or the result is biased; by default 4 + s."""
 
     @model_validator(mode="after")
     def _scaling_needs_a_step(self) -> "Descent":
@@ -57,19 +65,27 @@ class Descent(Solver):
             )
         return self
 
+    def _interval(self, search: Search) -> Schedule:
+        """Observations per probe. With state they grow, to outlast the system's memory of x."""
+        growing = Power(exponent=1, offset=4)
+        return self.replications or (Constant(1) if search.problem.state is None else growing)
+
     @property
     def _averages(self) -> bool:
         return self.step is None if self.averaging is None else self.averaging
 
     def _stepper(self, search: Search) -> Stepper:
         memory = np.zeros(6)
-        memory[PACE] = FIRST_PACE
+        memory[PACE], memory[LEG_END] = FIRST_PACE, LEG
         return Stepper(
             adaptive=self.step is None,
             schedule=self.step.terms if self.step else (1.0, 0.0, 0.0, 1.0),
             normalise=self.normalise,
             max_norm=self.max_norm or math.inf,
-            scale=search.scale,
+            start=search.start.copy(),
+            unit=search.scale,
+            scale=search.scale.copy(),
+            open_axes=np.flatnonzero(np.isinf(search.space.upper - search.space.lower)),
             memory=memory,
             marks=np.array([search.start, search.start]),
         )
@@ -79,16 +95,16 @@ class Descent(Solver):
 def next_rho(stepper: Stepper, x: np.ndarray, novelty: float) -> float:
     """The size of the step from `x`, whose direction is new by the share `novelty`.
 
-    The adaptive rule works in legs, each long enough to renew the direction. The angle between
-    two legs sets the length of the next. That length is kept between multiples of 1/k and k^-0.6
-    at leg k, so that the steps sum to infinity and their squares do not, as Theorem 1 requires.
+    The adaptive rule cuts the path into legs, and the angle between two legs sets the pace of the
+    next. After k independent directions the pace is kept between multiples of 1/k and k^-0.6,
+    so that the steps sum to infinity and their squares do not, as Theorem 1 requires.
     """
     memory, marks = stepper.memory, stepper.marks
     memory[STEPS] += 1
     if not stepper.adaptive:
         memory[RHO] = term(stepper.schedule, int(memory[STEPS]))
         return memory[RHO]
-    if memory[PROGRESS] >= 1:
+    if memory[AGE] >= memory[LEG_END]:
         inner = before = now = 0.0
         for j in range(len(x)):
             a = (marks[1, j] - marks[0, j]) / stepper.scale[j]
@@ -96,14 +112,22 @@ def next_rho(stepper: Stepper, x: np.ndarray, novelty: float) -> float:
             inner, before, now = inner + a * b, before + a * a, now + b * b
             marks[0, j], marks[1, j] = marks[1, j], x[j]
         cosine = inner / math.sqrt(before * now) if before * now > 0 else 0.0
-        memory[LEGS] += 1
-        k = memory[LEGS]
-        pace = memory[PACE] * math.exp(0.3 * cosine)
+        k, pace = memory[AGE], memory[PACE] * math.exp(0.3 * cosine)
         memory[PACE] = min(max(pace, FIRST_PACE / k), 10 * FIRST_PACE / k**0.6)
-        memory[PROGRESS] = 0.0
-    memory[PROGRESS] += novelty
+        memory[LEG_END] = k + LEG
+        _widen(stepper, x)
+    memory[AGE] += novelty
     memory[RHO] = memory[PACE] * novelty
     return memory[RHO]
+
+
+@compiled
+def _widen(stepper: Stepper, x: np.ndarray) -> None:
+    growth = 1.0
+    for j in stepper.open_axes:
+        growth = max(growth, max(stepper.scale[j], abs(x[j] - stepper.start[j])) / stepper.unit[j])
+    for j in stepper.open_axes:
+        stepper.scale[j] = growth * stepper.unit[j]
 
 
 @compiled

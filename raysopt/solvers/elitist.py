@@ -40,7 +40,7 @@ class Archive:
         self._squares, self._degrees = 0.0, 0
         self.records: dict[bytes, Record] = {}
         self.lowest, self.highest = math.inf, -math.inf
-        (self.leader,) = self.find(search.start[None])
+        self.leader = self._most_sampled = self.find(search.start[None])[0]
 
     def find(self, points: np.ndarray) -> list[Record]:
         data, size = points.astype(self._dtype).tobytes(), points.shape[1] * self._dtype.itemsize
@@ -73,23 +73,23 @@ class Archive:
                 self._degrees += record.n > 1
                 self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
             record.cost = math.inf if record.failures > record.n else record.mean
-        for record in records:
-            if self._beats_leader(record):
-                self.leader = record
+        self._rank(records)
 
-    def _beats_leader(self, record: Record) -> bool:
+    def _rank(self, observed: list[Record]) -> None:
         """The most sampled solution leads, since the best mean is often a lucky draw.
 
         But counts say little early on, or in a vast space: a clearly better mean comes first.
         """
-        leader = self.leader
-        if record.cost == math.inf or not leader.cost < math.inf:
-            return record.cost < math.inf
-        if self._degrees:
-            variance = self._squares / self._degrees * (1 / record.n + 1 / leader.n)
-            if abs(record.cost - leader.cost) > CLEARLY * math.sqrt(variance):
-                return record.cost < leader.cost
-        return (record.n, -record.cost) > (leader.n, -leader.cost)
+        rivals = [self._most_sampled, self.leader, *observed]
+        most = max(rivals, key=lambda r: (r.n > 0 and r.cost < math.inf, r.n, -r.cost))
+        margin = CLEARLY * math.sqrt(self._squares / max(self._degrees, 1))
+        better = [
+            r
+            for r in rivals
+            if r.n > 1 and most.cost - r.cost > margin * math.sqrt(1 / r.n + 1 / max(most.n, 1))
+        ]
+        self._most_sampled = most
+        self.leader = min(better, key=lambda r: r.cost + margin / math.sqrt(r.n), default=most)
 
 
 class Elitist(Evolution):
@@ -141,15 +141,8 @@ class Elitist(Evolution):
             if search.remaining < search.block:
                 return
             if t > 1:  # S_1 is first observed in generation 2
-                members = self._evolve(members, archive, search)
+                members = self._evolve(members, archive.costs, search)
             awake = archive.distinct([elitist, *archive.find(members)])
-
-    def _evolve(self, members: np.ndarray, archive: Archive, search: Search) -> np.ndarray:
-        costs = archive.costs(members)
-        offspring = self._offspring(members, costs, search)
-        costs = np.concatenate([costs, archive.costs(offspring)])
-        survivors = self._places("select", self.select(costs, search), 1, len(costs))
-        return np.concatenate([members, offspring])[survivors]
 
     def _elect(
         self, awake: list[Record], t: int, archive: Archive, search: Search

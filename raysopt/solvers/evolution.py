@@ -1,5 +1,8 @@
 """Rudolph's model of evolution, as Chang (2009, section II) uses it: mat, reco, mut and sel."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -69,34 +72,42 @@ class Evolution(Solver):
     def select(self, costs: np.ndarray, search: Search) -> np.ndarray:
         """The places of the survivors among the population, followed by its offspring."""
         # Offspring cannot be judged before they are observed, so they replace the worse half.
-        m, rng = self.population, search.rng
+        m, half, rng = self.population, self.population // 2, search.rng
         parents = costs[:m].argsort(kind="stable")
-        luck = rng.random(2)
-        parents[m // 2 - 1] = parents[m // 2 - 1 + int(luck[0] * (m - m // 2 + 1))]  # for A3
+        # The last place that is kept goes by lot, so that anyone may survive (A3).
+        parents[half - 1] = parents[half - 1 + int(rng.random() * (m - half + 1))]
         offspring = m + rng.permutation(len(costs) - m)
-        return np.concatenate([parents[: m // 2], offspring, parents[m // 2 :]])[:m]
+        return np.concatenate([parents[:half], offspring, parents[half:]])[:m]
+
+    def _evolve(
+        self, members: np.ndarray, costs_of: Callable[[np.ndarray], np.ndarray], search: Search
+    ) -> np.ndarray:
+        """S_{t+1} = sel(S_t, offspring)."""
+        costs = costs_of(members)
+        offspring = self._offspring(members, costs, search)
+        costs = np.concatenate([costs, costs_of(offspring)])
+        survivors = self._places("select", self.select(costs, search), 1, len(costs))
+        if len(survivors) != self.population:
+            raise RaysoptError(
+                f"{solver_name(self)}: `select` should keep {self.population} solutions, "
+                f"the `population`, not {len(survivors)}."
+            )
+        return np.concatenate([members, offspring])[survivors]
 
     def _offspring(self, members: np.ndarray, costs: np.ndarray, search: Search) -> np.ndarray:
         """mut(reco(mat(S_t))). Where no try is feasible, a parent stands in."""
-        offspring, lacking = None, None
+        found = members[:0]
         for _ in range(10):
             mates = self._places("mate", self.mate(costs, search), 2, len(members))
             shape = (len(mates), members.shape[1])
             brood = self._rows("recombine", self.recombine(members[mates], search), shape)
             brood = self._rows("mutate", self.mutate(brood, search), shape)
-            fit = search.feasible(brood)
-            if offspring is None or lacking is None:
-                if fit.all():
-                    return brood
-                offspring, lacking = members[mates[:, 0]], list(range(len(mates)))
-            for child in brood[fit][: len(lacking)]:
-                offspring[lacking.pop()] = child
-            if not lacking:
-                break
-        assert offspring is not None
-        return offspring
+            found = np.concatenate([found, brood[search.feasible(brood)]])
+            if len(found) >= len(brood):
+                return found[: len(brood)]
+        return np.concatenate([found, members[mates[len(found) :, 0]]])
 
-    def _places(self, operator: str, result: object, ndim: int, limit: int) -> np.ndarray:
+    def _places(self, operator: str, result: Any, ndim: int, limit: int) -> np.ndarray:
         places = np.asarray(result)
         shaped = places.ndim == ndim and places.dtype.kind in "iu" and places.size
         if shaped and places.min() >= 0 and places.max() < limit:
@@ -106,8 +117,8 @@ class Evolution(Solver):
             f"from 0 to {limit - 1}, not {repr(result)[:80]}."
         )
 
-    def _rows(self, operator: str, result: object, shape: tuple[int, int]) -> np.ndarray:
-        if np.shape(result) != shape:  # type: ignore[arg-type]
+    def _rows(self, operator: str, result: Any, shape: tuple[int, int]) -> np.ndarray:
+        if np.shape(result) != shape:
             raise RaysoptError(
                 f"{solver_name(self)}: `{operator}` should return an array of shape {shape}, "
                 f"a row per offspring, not {repr(result)[:80]}."

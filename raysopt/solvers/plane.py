@@ -16,7 +16,8 @@ class Plane(NamedTuple):
 
     recursive: bool
     l1: bool
-    count: np.ndarray  # observations so far
+    seen: np.ndarray  # observations so far
+    weight: np.ndarray  # the sum of their weights, which is 1 if beta_1 is
     rows: np.ndarray  # the latest (y, zeta), as a ring
     alpha: np.ndarray  # their weights
     centre: np.ndarray  # the weighted mean row: chi^s + x^s and zeta^s in (26)
@@ -31,7 +32,8 @@ def new_plane(n: int, window: int, l1: bool) -> Plane:
     return Plane(
         recursive=not window,
         l1=l1,
-        count=np.zeros(1, np.int64),
+        seen=np.zeros(1, np.int64),
+        weight=np.zeros(1),
         rows=np.zeros((size, n + 1)),
         alpha=np.zeros(size),
         centre=np.zeros(n + 1),
@@ -44,10 +46,11 @@ def new_plane(n: int, window: int, l1: bool) -> Plane:
 @compiled
 def learn(plane: Plane, y: np.ndarray, zeta: float, beta: float) -> None:
     """Add an observation with the weight `beta`, and shrink the older ones (25)."""
-    size, at = len(plane.alpha), plane.count[0]
-    plane.count[0] += 1
+    size, at = len(plane.alpha), plane.seen[0]
+    plane.seen[0] += 1
+    plane.weight[0] += beta * (1 - plane.weight[0])
     if plane.recursive and at >= size:
-        _recurse(plane, y, zeta, beta)
+        _recurse(plane, y, zeta, beta / plane.weight[0])
         return
     for i in range(size):
         plane.alpha[i] *= 1 - beta

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from raysopt.errors import RaysoptError
 from raysopt.model.batch import Batch, Observed
 from raysopt.model.problem import Problem
-from raysopt.model.schedules import Constant, Power, Schedule
+from raysopt.model.schedules import Schedule
 from raysopt.model.search import Search
 from raysopt.model.settings import Count
 from raysopt.model.solver import Steps
@@ -45,11 +45,8 @@ class SQG(Descent):
     """M, the number of directions of the `random` estimator."""
     crn: bool | None = None
     """Whether a step's probes share random numbers. By default they do for `smoothed`, and on a
-    simulator that carries state."""
-    replications: Schedule | None = None
-    """Observations of each probe at step s; by default 1. On a simulator that carries state this
-    is the interval of Algorithm 1, which must grow or the result is biased; by default 4 + s.
-    Each probe then starts from a copy of the state, and the run itself goes on at the iterate."""
+    simulator that carries state. There, each probe starts from a copy of the state, and the run
+    itself goes on at the iterate."""
 
     @model_validator(mode="after")
     def _directions_are_random(self) -> "SQG":
@@ -65,41 +62,46 @@ class SQG(Descent):
     def search(self, search: Search) -> Steps:
         one_run = search.problem.state is not None  # Algorithm 1
         crn = (one_run or self.estimator == "smoothed") if self.crn is None else self.crn
-        sizes = self.replications or (Power(exponent=1, offset=4) if one_run else Constant(1))
         stepper, target = self._stepper(search), np.empty(search.space.dimension)
-        x, average, last_good = search.start, search.start.copy(), None
-        for s, replications in zip(count(1), sizes.counts()):
-            probes = self._probes(search, x, s)
+        x, average, last_good, wary = search.start, search.start.copy(), None, False
+        for s, replications in zip(count(1), self._interval(search).counts()):
+            probes = self._probes(search, x, s, stepper.scale)
             if one_run and not np.array_equal(probes.points[0], x):
                 points = np.vstack([x, probes.points])
                 probes = Probes(points, probes.ahead + 1, probes.behind + 1, probes.delta)
             seen = yield Batch(probes.points, replications, crn, fork=one_run)
 
             xi, worked = self._quasigradient(probes, seen), np.isfinite(seen.means)
-            if xi is None:
-                # The simulator fails around here: go to a probe that worked, or back, or anywhere.
-                if worked.any():
-                    x = search.repair(probes.points[seen.means.argmin()], x)
-                else:
-                    x = search.sample(1)[0] if last_good is None else last_good
-                if last_good is None or not self._averages:
-                    search.recommend(x, iteration=s)
+            wary |= not worked.all()
+            if worked.all():
+                last_good = x
+            elif worked.any():
+                last_good = search.repair(probes.points[worked].mean(axis=0), x)
+            if xi is not None:
+                descend(stepper, x, xi, 1.0, target)  # (5), (10)
+                if not worked.all():
+                    target += _away_from_failures(probes, worked, target - x)
+                x = _project(search, target, x)
+            elif last_good is None:
+                x = search.sample(1)[0]
+            else:
+                x = search.repair((x + last_good) / 2, last_good)
+            if last_good is None or not worked.any():
                 continue
-            descend(stepper, x, xi, 1.0, target)  # (5), (10)
-            last_good, x = x, _project(search, target, x)
-            best = x
+
+            best = last_good if wary else x  # once anything has failed, only what was tried
             if self._averages:
-                update_average(stepper, average, x)
-                best = search.space.project(average)
-                best = best if _meets_rule(search, best) else x
+                update_average(stepper, average, best)
+                mean = average.clip(search.space.lower, search.space.upper)
+                best = mean if _meets_rule(search, mean) else best
             estimate = seen.means[worked].mean()
             search.recommend(best, iteration=s, step=stepper.memory[RHO], estimate=estimate)
 
-    def _probes(self, search: Search, x: np.ndarray, s: int) -> Probes:
+    def _probes(self, search: Search, x: np.ndarray, s: int, scale: np.ndarray) -> Probes:
         n, rng, space = len(x), search.rng, search.space
         one_sided = self.estimator in ("forward", "random")
         share = 0.05 * s ** (-1 / 4 if one_sided else -1 / 6)
-        delta = np.full(n, self.delta(s)) if self.delta else share * search.scale
+        delta = np.full(n, self.delta(s)) if self.delta else share * scale
         confined = not search.problem.defined_outside or search.problem.feasible is not None
         if self.estimator == "supplied":
             return Probes(x[None], np.arange(0), np.arange(0), delta)
@@ -162,6 +164,13 @@ def _supplied(seen: Observed, n: int) -> np.ndarray | None:
     gradients = np.array([seen.outputs[name][0] for name in names])
     usable = np.isfinite(gradients).all(axis=0) & ~seen.failed[0]
     return seen.sign * gradients[:, usable].mean(axis=1) if usable.any() else None
+
+
+def _away_from_failures(probes: Probes, worked: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """A move as long as `step`, towards the probes that worked. Random failures cancel out."""
+    away = probes.points[worked].mean(axis=0) - probes.points[~worked].mean(axis=0)
+    distance = np.linalg.norm(away / probes.delta)
+    return away * np.linalg.norm(step / probes.delta) / distance if distance else 0 * away
 
 
 def _meets_rule(search: Search, x: np.ndarray) -> bool:
