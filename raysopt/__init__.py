@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `raysopt --help` does not wait for numba, pandas or Ray.
 _PUBLIC = {
+    "analysis.results": ["Results", "load"],
     "errors": ["RaysoptError", "RaysoptWarning", "SimulatorError"],
     "model.batch": ["Batch", "Observed"],
     "model.problem": ["Problem"],
@@ -17,12 +18,17 @@ _PUBLIC = {
     "model.spaces": ["Allocation", "Binary", "Box", "Finite"],
     "model.switching": ["Switching"],
     "model.variables": ["Choice", "Integer", "Real", "Variables"],
-    "registry": ["get_problem", "get_solver"],
+    "registry": ["get_solver"],
+    "study.answers": ["Best", "Pick"],
+    "study.api": ["evaluate", "observe", "optimize", "run", "select_best"],
+    "study.job": ["Study"],
+    "study.plan": ["get_problem"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
+    from raysopt.analysis.results import Results, load
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
     from raysopt.model.batch import Batch, Observed
     from raysopt.model.problem import Problem
@@ -33,7 +39,11 @@ if TYPE_CHECKING:
     from raysopt.model.spaces import Allocation, Binary, Box, Finite
     from raysopt.model.switching import Switching
     from raysopt.model.variables import Choice, Integer, Real, Variables
-    from raysopt.registry import get_problem, get_solver
+    from raysopt.registry import get_solver
+    from raysopt.study.answers import Best, Pick
+    from raysopt.study.api import evaluate, observe, optimize, run, select_best
+    from raysopt.study.job import Study
+    from raysopt.study.plan import get_problem
 else:
 
     def __getattr__(name: str) -> Any:

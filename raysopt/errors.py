@@ -14,7 +14,14 @@ class RaysoptError(Exception):
 
 
 class SimulatorError(RaysoptError):
-    """The simulator failed. The message has its traceback and a line that repeats the call."""
+    """The simulator failed. The message has its traceback and a line that repeats the call.
+
+    A simulator may raise it too: `files`, by name, then come back to the results folder.
+    """
+
+    def __init__(self, message: str, files: dict[str, bytes] | None = None) -> None:
+        super().__init__(message)
+        self.files = files or {}
 
 
 class RaysoptWarning(UserWarning):

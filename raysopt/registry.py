@@ -9,8 +9,11 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from pydantic import ConfigDict, create_model
+
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.model.problem import Problem
+from raysopt.model.settings import Settings
 from raysopt.model.solver import Solver, solver_name
 
 # Listed here and not as entry points, because code shipped to a cluster has no package metadata.
@@ -59,12 +62,12 @@ def _find(kind: str, name: str) -> Any:
     return entry.load()
 
 
-def get_problem(name: str, /, **settings: Any) -> Problem:
-    """A problem by name, such as `get_problem("inventory", case=2)`."""
+def named_problem(name: str, settings: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """A problem, and its settings as `call_factory` resolves them."""
     if name.lower().startswith("simopt:"):
         from raysopt.problems.simopt import simopt_problem
 
-        return simopt_problem(name.partition(":")[2], **settings)
+        return simopt_problem(name.partition(":")[2], **settings), settings
     return call_factory(_find("problems", name), name, settings)
 
 
@@ -73,17 +76,29 @@ def get_solver(name: str, /, **settings: Any) -> Solver:
     return _find("solvers", name)(**settings)
 
 
-def call_factory(factory: Callable[..., Any], name: str, settings: dict[str, Any]) -> Problem:
-    """Make a problem from a function whose parameters are its settings."""
-    from pydantic import ConfigDict, create_model
+def call_factory(
+    factory: Callable[..., Any], name: str, settings: dict[str, Any]
+) -> tuple[Problem, dict[str, Any]]:
+    """A problem from a function whose parameters are its settings, and those that are not at
+    their defaults."""
+    model = _settings_model(factory)
+    resolved = model(**settings)
+    problem = factory(**dict(resolved))
+    if not isinstance(problem, Problem):
+        raise RaysoptError(f"{name} should return a Problem, not {type(problem).__name__}.")
+    defaults = {key: repr(field.default) for key, field in model.model_fields.items()}
+    return problem, {key: value for key, value in resolved if repr(value) != defaults.get(key)}
 
-    from raysopt.model.settings import Settings
 
-    parameters = inspect.signature(factory, eval_str=True).parameters.values()
+def _settings_model(factory: Callable[..., Any]) -> type[Settings]:
+    try:
+        parameters = inspect.signature(factory, eval_str=True).parameters.values()
+    except NameError:  # an annotation that only a type checker can resolve
+        parameters = inspect.signature(factory).parameters.values()
     named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
     fields: dict[str, Any] = {
         p.name: (
-            Any if p.annotation is p.empty else p.annotation,
+            Any if p.annotation is p.empty or isinstance(p.annotation, str) else p.annotation,
             ... if p.default is p.empty else p.default,
         )
         for p in named
@@ -92,13 +107,36 @@ def call_factory(factory: Callable[..., Any], name: str, settings: dict[str, Any
     class Base(Settings):
         model_config = ConfigDict(
             arbitrary_types_allowed=True,
+            allow_inf_nan=True,
             extra="allow" if len(named) < len(parameters) else "forbid",
         )
 
-    problem = factory(**dict(create_model(name, __base__=Base, **fields)(**settings)))
-    if not isinstance(problem, Problem):
-        raise RaysoptError(f"{name} should return a Problem, not {type(problem).__name__}.")
-    return problem
+    return create_model("ProblemSettings", __base__=Base, **fields)
+
+
+def settings_of(thing: Any) -> dict[str, tuple[str, str]]:
+    """The settings of a solver's class or a problem's function: the default and the meaning."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, Settings):
+            given = [f"{key}: {shown(item)}" for key, item in value if item]
+            return f"{{{', '.join(given)}}}" if given[0][:6] != "value:" else given[0][7:]
+        if value is None or isinstance(value, bool):
+            return str(value).lower()
+        return f"{value:g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
+
+    model = (
+        thing if isinstance(thing, type) and issubclass(thing, Settings) else _settings_model(thing)
+    )
+    return {
+        field.alias or name: (
+            "(required)"
+            if field.is_required()
+            else shown(field.get_default(call_default_factory=True)),
+            field.description or "",
+        )
+        for name, field in model.model_fields.items()
+    }
 
 
 def check_suits(solver: Solver, problem: Problem) -> None:

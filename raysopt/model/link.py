@@ -25,8 +25,8 @@ from raysopt.model.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 from raysopt.model.solver import Steps
 from raysopt.model.streams import Cursor, seek
 
-#: Every compiled simulator is adapted to (x, rng, state) -> value, with NaN for a failure.
-SIMULATOR = types.float64(types.float64[::1], types.npy_rng, types.float64[::1])
+#: Every compiled simulator is adapted to (x, rng, words, state) -> value, with NaN for a failure.
+SIMULATOR = types.float64(types.float64[::1], types.npy_rng, types.uint64[::1], types.float64[::1])
 _RULE = ctypes.CFUNCTYPE(ctypes.c_int32)
 
 
@@ -53,7 +53,7 @@ def observe(kernel: Kernel, points: np.ndarray, i: int, stream: int, replication
     seek(kernel.words, kernel.key, stream, replication)
     for j in range(len(kernel.x)):
         kernel.x[j] = points[i, j]
-    return kernel.simulate(kernel.x, kernel.rng, kernel.state)
+    return kernel.simulate(kernel.x, kernel.rng, kernel.words, kernel.state)
 
 
 class Link(NamedTuple):
@@ -188,7 +188,7 @@ def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[
 
 
 @compiled
-def _never_called(x: np.ndarray, rng: np.random.Generator, state: np.ndarray) -> float:
+def _never_called(x: np.ndarray, rng: Any, words: np.ndarray, state: np.ndarray) -> float:
     return np.nan
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from raysopt.errors import RaysoptError
 from raysopt.model.jit import borrowing
 from raysopt.model.settings import Settings, whole
 
@@ -100,9 +101,11 @@ def _schedule(value: Any) -> Any:
                 "a schedule is a positive number, {scale, exponent, offset} or {start, ratio}"
             )
         return Constant(number)
-    if "value" in value:
-        return Constant(**value)
-    return (Geometric if {"start", "ratio"} & set(value) else Power)(**value)
+    kind = Constant if "value" in value else Geometric if {"start", "ratio"} & set(value) else Power
+    try:
+        return kind(**value)
+    except RaysoptError as error:  # pydantic then names the setting that holds it
+        raise ValueError(str(error).removesuffix(".")) from None
 
 
 #: The type of a solver's setting that takes any schedule.

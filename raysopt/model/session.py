@@ -49,6 +49,18 @@ class Session:
     def observations(self) -> int:
         return self._search.spent
 
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """The solver's own numbers, as they go into the trace."""
+        self.ask()
+        return self._diagnostics()
+
+    def _diagnostics(self) -> dict[str, float]:
+        return {
+            name: float(value) * (self._sign if name in self._solver.signed else 1)
+            for name, value in self._search.diagnostics().items()
+        }
+
     def ask(self, inline: int = 0) -> Batch | None:
         """The batch to observe next; None once the solver stops or its batch does not fit.
 
@@ -115,10 +127,7 @@ class Session:
         x = search.x.copy()
         if x.shape != search.start.shape or not search.feasible(x[None])[0]:
             raise RaysoptError(f"{solver_name(solver)} recommended {x}, which is not feasible.")
-        diagnostics = {
-            name: float(value) * (self._sign if name in solver.signed else 1)
-            for name, value in search.diagnostics().items()
-        }
+        diagnostics = self._diagnostics()
         while self._marks[-1] < observations:
             self.trace.append(Checkpoint(self._marks.pop(), search.spent, x, diagnostics.copy()))
 

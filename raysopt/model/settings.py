@@ -1,6 +1,7 @@
 """Validated, immutable settings whose errors read well."""
 
 import re
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -42,14 +43,28 @@ class Settings(BaseModel):
     )
 
     def __init__(self, /, **settings: Any) -> None:
+        fields = type(self).model_fields
+        known = [field.alias or name for name, field in fields.items()]
         try:
-            super().__init__(**settings)
+            super().__init__(**respelt(settings, [*known, *fields]))
         except ValidationError as invalid:
-            known = [field.alias or name for name, field in type(self).model_fields.items()]
             # A misspelt key also makes its true name go missing: report the cause.
             first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
             with within(*first["loc"]):
                 raise _readable(first, known) from None
+
+
+def respelt(settings: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
+    """Forgive letter case, and hyphens or spaces for underscores, in known keys."""
+    result = {}
+    for key, value in settings.items():
+        plain = re.sub(r"[- ]", "_", str(key).strip().lower())
+        name = plain if key not in known and plain in known else str(key)
+        if name in result:
+            with within(key):
+                raise RaysoptError(f"{name} is given twice: keep one.")
+        result[name] = value
+    return result
 
 
 def _readable(error: Any, known: list[str]) -> RaysoptError:

@@ -96,6 +96,10 @@ class Space:
         """A point as the simulator gets it."""
         return np.array(x, dtype=self.dtype)
 
+    def plain(self, x: np.ndarray) -> Any:
+        """A point in plain Python values, which `encode` reads back to the bit."""
+        return self.decode(x).tolist()
+
     def decode_rows(self, points: np.ndarray) -> Any:
         """`decode` for many points that nothing else will use."""
         return points.astype(self.dtype, copy=False)
@@ -112,12 +116,12 @@ class Space:
                 f"The point {point!r} has {len(values)} values, but {self!r} needs "
                 f"{self.dimension}: {', '.join(self.names)}."
             )
-        x = np.array([self._coordinate(i, value) for i, value in enumerate(values)]) + 0.0
+        x = np.array([self.coordinate(i, value) for i, value in enumerate(values)]) + 0.0
         if not self.contains(x[None])[0]:
             raise RaysoptError(f"The point {point!r} is not in {self!r}.")
         return x
 
-    def _coordinate(self, i: int, value: Any) -> float:
+    def coordinate(self, i: int, value: Any) -> float:
         try:
             number = float(value)
         except (TypeError, ValueError):

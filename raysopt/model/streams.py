@@ -49,7 +49,7 @@ def seek(words: np.ndarray, key: np.ndarray, stream: int, replication: int) -> N
 
 
 @compiled
-def _state_of(key: np.ndarray, stream: int, replication: int) -> np.ndarray:
+def state_of(key: np.ndarray, stream: int, replication: int) -> np.ndarray:
     words = np.empty(STATE_WORDS, np.uint64)
     seek(words, key, stream, replication)
     return words
@@ -94,4 +94,4 @@ class Cursor:
 
 def generator(key: np.ndarray, stream: int = 0, replication: int = 0) -> np.random.Generator:
     """A generator of its own at one address."""
-    return Cursor().move(_state_of(key, stream, replication))
+    return Cursor().move(state_of(key, stream, replication))

@@ -108,14 +108,17 @@ class Variables(Space):
     def decode(self, x: np.ndarray) -> dict[str, Any]:
         return self.decode_rows(np.asarray(x)[None])[0]
 
+    def plain(self, x: np.ndarray) -> dict[str, Any]:
+        return {name: _label(value) for name, value in self.decode(x).items()}
+
     def decode_rows(self, points: np.ndarray) -> list[dict[str, Any]]:
         columns = [map(read, c) for read, c in zip(self._readers, points.T.tolist(), strict=True)]
         return [dict(zip(self.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
-    def _coordinate(self, i: int, value: Any) -> float:
+    def coordinate(self, i: int, value: Any) -> float:
         variable = self.variables[self.names[i]]
         if not isinstance(variable, Choice):
-            return super()._coordinate(i, value)
+            return super().coordinate(i, value)
         index = variable.index(value)
         if index is None:
             raise RaysoptError(

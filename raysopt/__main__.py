@@ -1,0 +1,3 @@
+from raysopt.cli import main
+
+main()

@@ -1,0 +1,229 @@
+"""The commands that run a job: run, optimize, evaluate and select."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from raysopt.errors import RaysoptError
+
+commands = typer.Typer()
+
+JobName = Annotated[str, Argument(metavar="JOB", help="A job file, or a bundled job's name.")]
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="A name, file.py:name, simopt:NAME or job.yaml:label.")
+]
+Points = Annotated[
+    str,
+    Argument(metavar="POINTS", help="A CSV or Parquet file, grid:LEVELS or latin-hypercube:COUNT."),
+]
+Out = Annotated[
+    str | None, Option(metavar="DIR", help="The results folder. It makes the job resumable.")
+]
+Workers = Annotated[
+    int | None,
+    Option(min=0, metavar="N", help="CPUs to use here; 0 runs in this process. Default: all."),
+]
+Address = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="A Ray cluster's head, or auto. Default: RAY_ADDRESS."),
+]
+With = Annotated[
+    list[str] | None,
+    Option("--with", metavar="KEY=VALUE", help="A setting of the problem. Repeatable."),
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A key of the job, such as max_time=8h. Repeatable."),
+]
+Seed = Annotated[str | None, Option(metavar="N", help="Decides every random number.")]
+Timeout = Annotated[
+    str | None, Option(metavar="SECONDS", help="The longest that one observation may take.")
+]
+OnError = Annotated[
+    str | None, Option(metavar="raise|skip", help="What a failed observation does.")
+]
+AsCsv = Annotated[bool, Option("--csv", help="Print the result as CSV.")]
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+
+
+@commands.command()
+def run(
+    job: JobName,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="The results folder. Default: results/NAME.")
+    ] = None,
+    workers: Workers = None,
+    address: Address = None,
+    timeout: Timeout = None,
+    on_error: OnError = None,
+    keys: Set = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Run a job. Running it again does only what is missing."""
+    from raysopt.study.jobfile import read_job
+    from raysopt.study.recorder import safe_name
+
+    changed = read_job(job).changed(
+        **assignments(keys) | _given(timeout=timeout, on_error=on_error)
+    )
+    _run(changed, out or f"results/{safe_name(changed.study.name)}", workers, address, csv, json)
+
+
+@commands.command()
+def optimize(
+    problem: ProblemName,
+    budget: Annotated[str, Option(metavar="N", help="Calls of the simulator, in all.")],
+    solver: Annotated[
+        str, Option(metavar="NAME", help="A solver's name, or file.py:name.")
+    ] = "auto",
+    solver_with: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="A setting of the solver. Repeatable.")
+    ] = None,
+    warm_start: Annotated[
+        str | None, Option(metavar="DIR", help="Start from this folder's result.")
+    ] = None,
+    settings: With = None,
+    seed: Seed = None,
+    out: Out = None,
+    workers: Workers = None,
+    address: Address = None,
+    timeout: Timeout = None,
+    on_error: OnError = None,
+    keys: Set = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Search for a problem's best point, and estimate its value."""
+    solvers = [{"use": solver, "with": assignments(solver_with)}]
+    given = _given(
+        budget=budget, warm_start=warm_start, seed=seed, timeout=timeout, on_error=on_error
+    )
+    job = _job("optimize", problem, settings, keys, out, given | {"solvers": solvers})
+    _run(job, out, workers, address, csv, json)
+
+
+@commands.command()
+def evaluate(
+    problem: ProblemName,
+    points: Points,
+    replications: Annotated[
+        str | None, Option(metavar="N", help="Observations of each point.")
+    ] = None,
+    half_width: Annotated[
+        str | None, Option(metavar="H", help="Go on until each 95% interval is the mean +- H.")
+    ] = None,
+    crn: Annotated[bool, Option(help="Whether the points share random numbers.")] = True,
+    settings: With = None,
+    seed: Seed = None,
+    out: Out = None,
+    workers: Workers = None,
+    address: Address = None,
+    timeout: Timeout = None,
+    on_error: OnError = None,
+    keys: Set = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Observe given points in parallel."""
+    given = _given(
+        replications=replications,
+        half_width=half_width,
+        seed=seed,
+        timeout=timeout,
+        on_error=on_error,
+    )
+    job = _job(
+        "evaluate", problem, settings, keys, out, given | {"points": _points(points), "crn": crn}
+    )
+    _run(job, out, workers, address, csv, json)
+
+
+@commands.command()
+def select(
+    problem: ProblemName,
+    points: Points,
+    delta: Annotated[str, Option(metavar="D", help="The smallest difference that matters.")],
+    alpha: Annotated[
+        str | None, Option(metavar="A", help="The acceptable chance of error. Default: 0.05.")
+    ] = None,
+    budget: Annotated[
+        str | None, Option(metavar="N", help="The most observations to make.")
+    ] = None,
+    crn: Annotated[bool, Option(help="Whether the points share random numbers.")] = True,
+    settings: With = None,
+    seed: Seed = None,
+    out: Out = None,
+    workers: Workers = None,
+    address: Address = None,
+    timeout: Timeout = None,
+    on_error: OnError = None,
+    keys: Set = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Select the best of given points, with a guarantee."""
+    given = _given(
+        delta=delta, alpha=alpha, budget=budget, seed=seed, timeout=timeout, on_error=on_error
+    )
+    job = _job(
+        "select", problem, settings, keys, out, given | {"points": _points(points), "crn": crn}
+    )
+    _run(job, out, workers, address, csv, json)
+
+
+def assignments(texts: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE options, whose values are read as in a job file."""
+    from raysopt.study.jobfile import read_value
+
+    values = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals or key in values:
+            raise RaysoptError(f"Write each setting once, as KEY=VALUE: not {text!r}.")
+        values[key] = read_value(value, text)
+    return values
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _points(text: str) -> Any:
+    kind, colon, size = text.partition(":")
+    return (
+        {kind: size} if colon and kind in ("grid", "latin-hypercube", "latin_hypercube") else text
+    )
+
+
+def _job(
+    kind: str, problem: str, settings: Any, keys: Any, out: str | None, given: dict[str, Any]
+) -> Any:
+    from raysopt.study.api import single_job
+
+    return single_job(kind, problem, assignments(settings), out, assignments(keys) | given)
+
+
+def _run(
+    job: Any, out: str | None, workers: int | None, address: str | None, csv: bool, json: bool
+) -> None:
+    from raysopt.cli.printing import print_results
+    from raysopt.study.api import run_job
+
+    try:
+        with redirect_stdout(sys.stderr):  # what a simulator prints is not a result
+            _, results = run_job(job, out, workers, address, progress=True)
+    except KeyboardInterrupt:
+        resume = (
+            "The same command carries on from here." if out else "Give --out to be able to resume."
+        )
+        print(f"Interrupted. {resume}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print_results(results, csv, json)
+    if out:
+        print(f"Results are in {out}", file=sys.stderr)
+    if results.study["progress"]["failed"]:
+        raise typer.Exit(1)

@@ -1,0 +1,94 @@
+"""Finds a Ray to run on: the caller's, a cluster's, or a quiet one of our own."""
+
+import atexit
+import logging
+import os
+import socket
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import ray
+
+from raysopt.engine.reaper import Reaper
+from raysopt.errors import RaysoptError
+
+_QUIET = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, and no route look-up
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working directory
+}
+
+#: What we connected to, if it was us: ("embedded", CPUs) or ("cluster", address).
+_ours: tuple[str, int | str | None] | None = None
+_teardown = ExitStack()
+
+
+def connect(workers: int | None, address: str | None) -> None:
+    """Make sure that Ray is up. An embedded Ray stays up until the process ends."""
+    global _ours
+    if not ray.is_initialized():
+        disconnect()
+    elif _ours is None:
+        return  # the caller's
+    if address is None and workers is None and _ours is None:
+        address = os.environ.get("RAY_ADDRESS") or None
+    wanted = ("cluster", address) if address else ("embedded", workers)
+    if _ours is not None and wanted in (_ours, ("embedded", None)):
+        return
+    disconnect()
+    if address:
+        _join(address)
+    else:
+        _start(workers)
+    _ours = wanted
+    atexit.unregister(disconnect)
+    atexit.register(disconnect)
+
+
+def is_embedded() -> bool:
+    return _ours is not None and _ours[0] == "embedded"
+
+
+def disconnect() -> None:
+    """End what `connect` started, and every process of it."""
+    global _ours
+    _ours = None
+    _teardown.close()
+
+
+def _start(workers: int | None) -> None:
+    reaper = Reaper()
+    _teardown.callback(reaper.reap)
+    _teardown.enter_context(patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
+    _teardown.callback(ray.shutdown)
+    with (
+        patch.dict(os.environ, _QUIET | reaper.environment),
+        # Ray's API server probes cloud metadata addresses even with its dashboard off.
+        patch("ray._private.node.Node.start_api_server"),
+        patch("ray._private.node.Node.start_monitor"),  # the autoscaler has nothing to do here
+        patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+    ):
+        ray.init(
+            address="local", num_cpus=workers, include_dashboard=False, logging_level=logging.ERROR
+        )
+
+
+def _join(address: str) -> None:
+    if "://" in address:
+        raise RaysoptError(
+            f"Running on a cluster needs its head's HOST:PORT (usually port 6379) or 'auto', from "
+            f"one of its nodes, not {address}. From elsewhere, use `raysopt submit` with the "
+            "dashboard's address, http://HOST:8265."
+        )
+    try:
+        if address != "auto":  # Ray itself would retry for minutes
+            host, _, port = address.rpartition(":")
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        ray.init(address=address, logging_level=logging.ERROR)
+    except Exception as error:
+        raise RaysoptError(
+            f"Cannot join a Ray cluster at {address!r}: {error}. Give the HOST:PORT that "
+            "`ray start --head` printed, or leave the address out to use this machine."
+        ) from None
+    _teardown.callback(ray.shutdown)

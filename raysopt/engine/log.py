@@ -1,0 +1,104 @@
+"""Observations as table rows, for the journal and for the `observations` table."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from raysopt.engine.request import Outcome, Request
+from raysopt.results.schema import LOG, list_column, map_column
+
+
+class Log:
+    """Collects outcomes cheaply, and turns them into rows many at a time."""
+
+    def __init__(self) -> None:
+        self._tables: list[pa.Table] = []
+        self._recent: list[tuple[Request, Outcome, bytes | None]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._tables or self._recent)
+
+    def add(self, request: Request, outcome: Outcome, state: bytes | None = None) -> None:
+        if len(outcome.values):
+            self._recent.append((request.cut(0, len(outcome.values)), outcome, state))
+        if len(self._recent) >= 1000:
+            self._convert()
+
+    def add_failures(self, request: Request, outcome: Outcome) -> None:
+        places = sorted(outcome.failures)
+        rows, replications = (column[places] for column in request.addresses())
+        ones = np.ones(len(places), np.int64)
+        points, streams = request.points[rows], request.streams[rows]
+        self.add(
+            Request(request.purpose, request.key, points, streams, replications, ones, len(ones)),
+            Outcome(ones * np.nan, {}, dict(enumerate(outcome.failures[i] for i in places))),
+        )
+
+    def drain(self) -> pa.Table:
+        self._convert()
+        tables, self._tables = self._tables, []
+        return pa.concat_tables(tables or [LOG.empty_table()])
+
+    def _convert(self) -> None:
+        if not self._recent:
+            return
+        requests, outcomes, states = zip(*self._recent, strict=True)
+        arrays = {
+            name: np.concatenate([getattr(request, name) for request in requests])
+            for name in ("points", "streams", "first", "counts")
+        }
+        sizes = [request.size for request in requests]
+        whole = Request("search", requests[0].key, **arrays, size=sum(sizes))
+        ends, merged = np.cumsum(sizes).tolist(), Outcome.blank(whole.size)
+        for end, size, outcome in zip(ends, sizes, outcomes, strict=True):
+            merged.insert(end - size, outcome)
+        rows, replications = whole.addresses()
+        carried = [(e - 1, s, o.cost) for e, s, o in zip(ends, states, outcomes, strict=True) if s]
+
+        def sparse(name: str, values: dict[int, Any]) -> pa.Array:
+            kind = LOG.field(name).type
+            if not values:
+                return pa.nulls(whole.size, kind)
+            return pa.array([values.get(i) for i in range(whole.size)], kind)
+
+        columns = {
+            "purpose": pa.array([r.purpose for r in requests]).take(
+                np.repeat(range(len(sizes)), sizes)
+            ),
+            "stream": whole.streams[rows],
+            "replication": replications,
+            "x": list_column(whole.points[rows]),
+            "value": merged.values,
+            "outputs": map_column(merged.outputs, whole.size),
+            "failure": sparse("failure", {i: f.kind for i, f in merged.failures.items()}),
+            "message": sparse("message", {i: f.message for i, f in merged.failures.items()}),
+            "files": sparse("files", {i: f.files for i, f in merged.failures.items() if f.files}),
+            "state": sparse("state", {i: state for i, state, _ in carried}),
+            "cost": sparse("cost", {i: cost for i, _, cost in carried}),
+        }
+        self._tables.append(pa.table(columns, schema=LOG))
+        self._recent = []
+
+
+def state_bytes(state: Any) -> bytes | None:
+    """A state that is an array, or a tuple, list or dict of arrays, without pickling; else None."""
+    kind = type(state).__name__
+    if type(state) is dict and all(isinstance(name, str) for name in state):
+        arrays = state
+    else:
+        arrays = dict(enumerate(state if type(state) in (tuple, list) else [state]))
+    if not arrays or not all(type(a) is np.ndarray and a.dtype != object for a in arrays.values()):
+        return None
+    buffer = io.BytesIO()
+    np.savez(buffer, **{f"{kind}:{name}": array for name, array in arrays.items()})
+    return buffer.getvalue()
+
+
+def state_from(data: bytes) -> Any:
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        kind = archive.files[0].partition(":")[0]
+        arrays = {name.partition(":")[2]: archive[name] for name in archive.files}
+    parts = list(arrays.values())
+    return {"dict": arrays, "list": parts, "tuple": tuple(parts), "ndarray": parts[0]}[kind]

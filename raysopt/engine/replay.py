@@ -1,0 +1,66 @@
+"""Resume is replay: a run starts over, and takes the observations that it already made."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raysopt.engine.log import state_from
+from raysopt.engine.request import Failure, Outcome, Request
+from raysopt.model.jit import compiled
+from raysopt.model.streams import mix
+from raysopt.results.schema import matrix_from, outputs_from
+
+
+class Replay:
+    """One run's earlier observations, found by address and point."""
+
+    def __init__(self, log: pa.Table) -> None:
+        self._log = log = log.combine_chunks()
+        searched = pc.equal(log["purpose"], "search").to_numpy()
+        streams = log["stream"].to_numpy()
+        hashes = _hashes(searched, streams, log["replication"].to_numpy(), matrix_from(log["x"]))
+        self._hashes, self._rows = np.unique(hashes, return_index=True)
+        self._searched_streams = np.sort(streams[self._rows][searched[self._rows]])
+        self._values = log["value"].to_numpy()
+        self._outputs = outputs_from(log["outputs"])
+        #: Whether the run has asked for another point than it did before.
+        self.diverged = False
+
+    def fill(self, request: Request) -> tuple[Outcome, np.ndarray]:
+        """What is known of a request, and a mask of the observations that are not."""
+        rows, replications = request.addresses()
+        searched = np.full(request.size, request.purpose == "search")
+        hashes = _hashes(searched, request.streams[rows], replications, request.points[rows])
+        places = self._hashes.searchsorted(hashes).clip(max=len(self._hashes) - 1)
+        missing, at = self._hashes[places] != hashes, self._rows[places]
+        if request.purpose == "search" and missing.any():
+            span = self._searched_streams.searchsorted(
+                [request.streams.min(), request.streams.max() + 1]
+            )
+            self.diverged |= bool(span[1] - span[0] > (~missing).sum())
+
+        outcome = Outcome(np.where(missing, np.nan, self._values[at]), {}, {})
+        for name, column in self._outputs.items():
+            outcome.outputs[name] = np.where(missing, np.nan, column[at])
+        for i in np.flatnonzero(np.isnan(outcome.values) & ~missing).tolist():
+            [row] = self._log.slice(at[i], 1).to_pylist()
+            outcome.failures[i] = Failure(row["failure"], row["message"], dict(row["files"] or ()))
+        if request.state is not None:  # it goes on from the request's end, or not at all
+            state = self._log["state"][at[-1]].as_py()
+            if missing.any() or state is None:
+                return Outcome.blank(request.size), np.ones(request.size, bool)
+            outcome.state, outcome.cost = state_from(state), self._log["cost"][at[-1]].as_py()
+        return outcome, missing
+
+
+@compiled
+def _hashes(
+    searched: np.ndarray, streams: np.ndarray, replications: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    hashes = np.empty(len(streams), np.uint64)
+    for i in range(len(streams)):
+        h = mix(mix(np.uint64(2 * replications[i] + searched[i] + 1)) ^ np.uint64(streams[i]))
+        for j in range(points.shape[1]):
+            h = mix(h + np.uint64(1)) ^ np.float64(points[i, j]).view(np.uint64)
+        hashes[i] = mix(h)
+    return hashes

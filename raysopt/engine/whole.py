@@ -1,0 +1,90 @@
+"""Performs whole runs in one process: the driver's, or a worker's."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+from threadpoolctl import ThreadpoolController
+
+from raysopt.engine.calling import global_generators_kept
+from raysopt.engine.run import Run, Series, Usage
+from raysopt.engine.sampler import PIECE_SECONDS, Sampler
+
+
+@dataclass
+class Finished:
+    run: int
+    result: Any
+    usage: Usage
+    diverged: bool
+    crashed: bool
+
+    @classmethod
+    def of(cls, run: Run) -> "Finished":
+        diverged = bool(run.replay and run.replay.diverged)
+        return cls(run.index, run.result, run.usage, diverged, run.crashed)
+
+
+@dataclass
+class News:
+    """What has happened since the last news."""
+
+    finished: list[Finished] = field(default_factory=list)
+    #: The run in progress, what it has used so far, and its new costly observations.
+    run: int | None = None
+    usage: Usage = field(default_factory=Usage)
+    log: pa.Table | None = None
+
+
+def perform(
+    series: Series, sampler: Sampler, earlier: Mapping[int, pa.Table], deadline: float
+) -> Iterator[News]:
+    """Do the series' runs one after another, with news about once a second."""
+    finished: list[Finished] = []
+    due = time.time() + PIECE_SECONDS
+    with (
+        one_blas_thread(),
+        global_generators_kept() if series.problem.form == "global" else nullcontext(),
+    ):
+        for index in series.runs:
+            if time.time() > deadline:
+                break
+            run = Run(series, index, earlier.get(index), sampler)
+            while run.request is not None:
+                now = time.time()
+                if now > due:
+                    yield News(
+                        finished, index, replace(run.usage), run.log.drain() if run.log else None
+                    )
+                    finished, due = [], time.time() + PIECE_SECONDS
+                if now > deadline and not run.stopped and run.request.stoppable:
+                    run.stop()
+                    continue
+                start, piece = run.take(sampler.appetite)
+                run.receive(start, piece, sampler.observe(piece))
+            if run.log:  # a run that failed or stopped will want it
+                yield News(finished, index, replace(run.usage), run.log.drain())
+                finished = []
+            finished.append(Finished.of(run))
+            if time.time() > due:
+                yield News(finished)
+                finished, due = [], time.time() + PIECE_SECONDS
+    yield News(finished)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Linear algebra gives other bits on other numbers of threads."""
+    import scipy.linalg  # noqa: F401  its BLAS must be loaded to be limited
+
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries is slow, and only an import brings a new one."""
+    return ThreadpoolController()

@@ -1,0 +1,99 @@
+"""The stored tables. Each has one schema whatever the study; docs/results.md explains them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+
+FORMAT = 1
+
+_TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
+_VECTOR, _NAMED = pa.list_(_REAL), pa.map_(_TEXT, _REAL)
+
+#: Every row belongs to one run, and a run's rows are committed together.
+KEYS = {"problem": _TEXT, "solver": _TEXT, "run": _WHOLE}
+Key = tuple[str, str, int]
+
+_SCORE = {"x": _VECTOR, "objective": _REAL, "objective_se": _REAL, "gap": _REAL}
+_OBSERVATION = {
+    "purpose": _TEXT,
+    "stream": _WHOLE,
+    "replication": _WHOLE,
+    "x": _VECTOR,
+    "value": _REAL,
+    "outputs": _NAMED,
+    "failure": _TEXT,
+    "message": _TEXT,
+}
+
+TABLES = {
+    "runs": pa.schema(
+        KEYS
+        | {"status": _TEXT, "observations": _WHOLE}
+        | _SCORE
+        | {"estimate": _REAL, "ci_low": _REAL, "ci_high": _REAL, "outputs": _NAMED}
+        | {"failures": _WHOLE, "post_replications": _WHOLE}
+        | {"scoring_observations": _WHOLE, "scoring_failures": _WHOLE}
+        | {"error": _TEXT, "platform": _TEXT, "seconds": _REAL}
+    ),
+    "trace": pa.schema(
+        KEYS
+        | {"observations": _WHOLE, "spent": _WHOLE}
+        | _SCORE
+        | {"objective_batches": _VECTOR, "diagnostics": _NAMED}
+    ),
+    "observations": pa.schema(KEYS | _OBSERVATION),
+    "points": pa.schema(
+        KEYS
+        | {"point": _WHOLE, "x": _VECTOR, "n": _WHOLE, "mean": _REAL, "std_error": _REAL}
+        | {"ci_low": _REAL, "ci_high": _REAL, "failures": _WHOLE}
+        | {"difference": _REAL, "difference_se": _REAL, "status": _TEXT}
+        | {"outputs": _NAMED, "outputs_se": _NAMED}
+    ),
+}
+
+#: A run's observations with all that a replay needs. Private: the journal may change freely.
+LOG = pa.schema(
+    _OBSERVATION | {"files": pa.map_(_TEXT, pa.binary()), "state": pa.binary(), "cost": _WHOLE}
+)
+
+
+def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The table's columns in a schema's order, with nulls for those that it lacks."""
+    has = set(table.column_names)
+    columns = [table[f.name] if f.name in has else pa.nulls(len(table), f.type) for f in schema]
+    return pa.table(columns, schema=schema)
+
+
+def list_column(matrix: np.ndarray) -> pa.Array:
+    offsets = np.arange(len(matrix) + 1, dtype=np.int32) * matrix.shape[1]
+    return pa.ListArray.from_arrays(offsets, matrix.ravel())
+
+
+def matrix_from(column: pa.ChunkedArray) -> np.ndarray:
+    """A column of lists of one length, as rows."""
+    return column.combine_chunks().flatten().to_numpy().reshape(len(column), -1).copy()
+
+
+def map_column(columns: Mapping[str, np.ndarray], size: int) -> pa.Array:
+    """Named columns as one map per row, in the order of names and without the NaNs."""
+    names = sorted(columns)
+    matrix = np.array([columns[name] for name in names]).reshape(len(names), size).T
+    present = ~np.isnan(matrix)
+    offsets = np.concatenate([[0], present.sum(axis=1).cumsum()]).astype(np.int32)
+    keys = pa.array(names, _TEXT).take(present.nonzero()[1])
+    return pa.MapArray.from_arrays(offsets, keys, matrix[present])
+
+
+def outputs_from(column: pa.ChunkedArray) -> dict[str, np.ndarray]:
+    """A column of maps as named columns, with NaN where a row lacks the name."""
+    maps = column.combine_chunks()
+    if not len(maps):
+        return {}
+    offsets = maps.offsets.to_numpy()
+    span = (offsets[0], offsets[-1] - offsets[0])
+    keys = maps.keys.slice(*span).dictionary_encode()
+    matrix = np.full((len(keys.dictionary), len(maps)), np.nan)
+    rows = np.repeat(np.arange(len(maps)), np.diff(offsets))
+    matrix[keys.indices.to_numpy(), rows] = maps.items.slice(*span).to_numpy(zero_copy_only=False)
+    return dict(zip(keys.dictionary.to_pylist(), matrix, strict=True))

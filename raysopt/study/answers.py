@@ -1,0 +1,51 @@
+"""What `optimize` and `select_best` return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from raysopt.analysis.results import Results
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """An optimization's recommended point, and an estimate from fresh observations of it."""
+
+    #: As the simulator gets it: an array, or a dict for `Variables`.
+    x: Any
+    #: NaN if the budget was too small to spare any final replications.
+    estimate: float
+    #: The estimate's 95% interval.
+    interval: tuple[float, float]
+    #: Every call of the simulator, the final ones included.
+    observations: int
+    #: Failed observations. If there were any, the interval describes only those that worked.
+    failures: int
+    #: "done", or "stopped" by `max_time`.
+    status: str
+    #: The means of the simulator's other outputs at `x`.
+    outputs: dict[str, float]
+    results: Results = field(repr=False)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The recommendation at each checkpoint."""
+        return self.results.trace
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """A selection's best candidate."""
+
+    #: Its place in the list of candidates.
+    index: int
+    x: Any
+    observations: int
+    #: False if the budget or the time ran out first, or if any observation failed.
+    guaranteed: bool
+    #: The places of the candidates that were not eliminated.
+    survivors: list[int]
+    #: A row per candidate.
+    table: pd.DataFrame = field(repr=False)
+    results: Results = field(repr=False)

@@ -1,0 +1,173 @@
+"""Checks a job, and expands it into pairs of a problem and a procedure, before any work starts."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from raysopt.engine.run import Procedure
+from raysopt.errors import RaysoptError, unknown, within
+from raysopt.model.problem import Problem
+from raysopt.study.entries import Made, data_files, grid_size, make_problems
+from raysopt.study.fingerprint import as_json, file_digests, problem_fingerprint
+from raysopt.study.job import ProblemEntry, Study
+from raysopt.study.jobfile import Job, read_job
+from raysopt.study.kinds import Work, work_of
+from raysopt.study.sources import digest
+from raysopt.study.user_code import UserCode
+
+_JOB_REFERENCE = re.compile(r"^(.+?\.ya?ml)(?::(.*))?$")
+MAX_PAIRS = 10_000
+MAX_RUNS = 2_000_000
+MAX_TRACE_ROWS = 100_000_000
+#: With `record: all`, a run's observations are held in memory until it ends.
+MAX_RECORDED = 20_000_000
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A problem and what is done to it, `runs` times."""
+
+    problem: Problem
+    procedure: Procedure
+    runs: int
+    #: About how many observations one run makes, scoring included.
+    observations: int
+    skip: bool
+    #: Its entry in study.json.
+    description: dict[str, Any]
+
+    @property
+    def labels(self) -> tuple[str, str]:
+        return self.description["problem"], self.description["solver"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    #: The problems' entries in study.json, by label.
+    problems: dict[str, dict[str, Any]]
+    pairs: list[Pair]
+    #: The data files that the job declares, relative to its folder.
+    files: list[Path]
+
+
+def make_plan(job: Job) -> Plan:
+    study, code = job.study, UserCode()
+    with job.checking():
+        _check_size(study)
+        problems = make_problems(study.problems, code)
+        contents: dict[Path, str] = {}
+        described = {}
+        for made in problems:
+            with within("problems", made.index):
+                if made.label in described:
+                    raise RaysoptError(
+                        f"Two problems are labelled {made.label!r}: give one a `label`."
+                    )
+            described[made.label] = _describe(made, study, contents)
+        pairs = [
+            _pair(work, described[work.problem.label], study)
+            for work in work_of(job, problems, code)
+        ]
+        _check_rows(pairs)
+    return Plan(job, described, pairs, list(contents))
+
+
+def _check_size(study: Study) -> None:
+    problems, solvers = (sum(map(grid_size, part)) for part in (study.problems, study.solvers))
+    pairs = problems * max(solvers, 1)
+    if pairs > MAX_PAIRS or pairs * study.runs > MAX_RUNS:
+        with within(
+            "runs" if pairs <= MAX_PAIRS else "problems" if problems > solvers else "solvers"
+        ):
+            raise RaysoptError(
+                f"This job expands to {pairs:,} problem-solver pairs and {pairs * study.runs:,} "
+                f"runs. The limits are {MAX_PAIRS:,} and {MAX_RUNS:,}: shrink it, or split it."
+            )
+
+
+def _check_rows(pairs: list[Pair]) -> None:
+    rows = sum(pair.runs * len(pair.description.get("checkpoints", ())) for pair in pairs)
+    if rows > MAX_TRACE_ROWS:
+        with within("checkpoints"):
+            raise RaysoptError(
+                f"The trace would have {rows:,} rows, and the limit is {MAX_TRACE_ROWS:,}. "
+                "Use fewer checkpoints."
+            )
+    for pair in pairs:
+        if pair.description["record"] == "all" and pair.observations > MAX_RECORDED:
+            with within("record"):
+                raise RaysoptError(
+                    f"One run would record {pair.observations:,} observations, and the limit is "
+                    f"{MAX_RECORDED:,}. Set record to 'summary'."
+                )
+
+
+def _describe(made: Made[Problem], study: Study, contents: dict[Path, str]) -> dict[str, Any]:
+    problem = made.thing
+    with within("files"):
+        files = data_files(study.files)
+    with within("problems", made.index, "files"):
+        files += data_files([*made.entry.files, *problem.files])
+    fingerprint, sources = problem_fingerprint(
+        problem, made.settings, file_digests(files, contents)
+    )
+    return {
+        "name": problem.name,
+        "use": made.use,
+        "settings": as_json(made.settings),
+        "grid": as_json(made.grid),
+        "sense": problem.sense,
+        "optimum": as_json(problem.optimum),
+        "space": as_json(problem.space.describe()),
+        "fingerprint": fingerprint,
+        "sources": sources,
+    }
+
+
+def _pair(work: Work, problem: Mapping[str, Any], study: Study) -> Pair:
+    fingerprint = {"kind": study.kind, "seed": study.seed} | work.fingerprint
+    description = {
+        "problem": work.problem.label,
+        "solver": work.label,
+        "runs": study.runs,
+        **work.description,
+        "record": fingerprint["record"],
+        "fingerprint": fingerprint,
+        "id": digest([problem["fingerprint"], fingerprint]),
+    }
+    skip = study.on_error == "skip" or work.problem.thing.failure_value is not None
+    return Pair(
+        work.problem.thing, work.procedure, study.runs, work.observations, skip, description
+    )
+
+
+def get_problem(name: str, /, **settings: Any) -> Problem:
+    """A problem by name, such as `get_problem("inventory", case=2)`.
+
+    Also `simopt:NAME`, `file.py:name`, and `job.yaml:label` for one of a job's problems.
+    """
+    if is_job_reference(name):
+        return problem_of_job(name, settings)[1].thing
+    return make_problems([ProblemEntry(use=name, settings=settings)], UserCode())[0].thing
+
+
+def is_job_reference(name: str) -> bool:
+    return bool(_JOB_REFERENCE.fullmatch(name))
+
+
+def problem_of_job(reference: str, settings: Mapping[str, Any]) -> tuple[Job, Made[Problem]]:
+    """The label can be left out if the job has only one problem."""
+    file, label = _JOB_REFERENCE.findall(reference)[0]
+    if settings:
+        raise RaysoptError(f"The settings of a problem in {file} belong in that file.")
+    job = read_job(file)
+    with job.checking():
+        problems = {made.label: made for made in make_problems(job.study.problems, UserCode())}
+    if not label and len(problems) == 1:
+        [label] = problems
+    if label not in problems:
+        raise unknown(f"problem in {file}:", label, problems)
+    return job, problems[label]

@@ -1,0 +1,120 @@
+"""What a run leaves behind."""
+
+import platform
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import pyarrow as pa
+
+from raysopt.engine.log import Log
+from raysopt.engine.request import Outcome, Request
+from raysopt.engine.run import Run
+
+_FAILURES_WITH_FILES = 20
+
+
+@dataclass
+class Record:
+    """A run's rows in each table, without their keys."""
+
+    run: dict[str, Any]
+    trace: list[dict[str, Any]] = field(default_factory=list)
+    points: list[dict[str, Any]] = field(default_factory=list)
+    observations: pa.Table | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+    #: The simulator's own exception, if the run failed in the driver's process.
+    cause: BaseException | None = None
+    #: Whether this replaces only the scoring of a stored run.
+    rescored: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cause": None}
+
+
+class RunFailed(Exception):
+    """Ends a run with the status "failed". The other runs go on."""
+
+
+@dataclass(frozen=True)
+class Common:
+    """What every procedure needs to know."""
+
+    seed: int
+    record_all: bool
+    #: Python that gives the problem, for the line that repeats a failed observation.
+    problem_code: str
+
+
+class Witness:
+    """Sees each of a run's outcomes: keeps what is to be stored, and raises for failures."""
+
+    def __init__(self, run: Run, common: Common, address: int | None = None) -> None:
+        self._run, self._common = run, common
+        self._address = run.index if address is None else address
+        self._log = Log()
+        self._files: dict[str, bytes] = {}
+        self._with_files = 0
+        self.failures = {"search": 0, "score": 0}
+        self.last_failure = ""
+        self._cause: BaseException | None = None
+
+    def see(self, request: Request, outcome: Outcome) -> None:
+        if self._common.record_all:
+            self._log.add(request, outcome)
+        if not outcome.failures:
+            return
+        if not self._common.record_all:
+            self._log.add_failures(request, outcome)
+        self.failures[request.purpose] += len(outcome.failures)
+        for i in sorted(outcome.failures)[:: self._run.problem.block]:
+            failure = outcome.failures[i]
+            if failure.files and self._with_files < _FAILURES_WITH_FILES:
+                one = request.cut(i, i + 1)
+                folder = f"{self._with_files}-{one.purpose}-{one.streams[0]}-{one.first[0]}"
+                self._files |= {f"{folder}/{name}": data for name, data in failure.files.items()}
+                self._with_files += 1
+        first = min(outcome.failures)
+        self.last_failure = self._describe(
+            request.cut(first, first + 1), outcome.failures[first].message
+        )
+        if not self._run.skip:
+            self._cause = outcome.failures[first].exception
+            raise RunFailed(
+                f"{self.last_failure}\n\nTo record failures and go on, set on_error to 'skip'."
+            )
+
+    def _describe(self, one: Request, message: str) -> str:
+        problem = self._run.problem
+        point = problem.space.plain(one.points[0])
+        repeat = (
+            f"ro.observe({self._common.problem_code}, {point!r}, seed={self._common.seed}, "
+            f"run={self._address}, purpose={one.purpose!r}, stream={one.streams[0]}, "
+            f"replication={one.first[0]})"
+        )
+        if problem.state is not None:
+            repeat = "(it depends on the run's state, so run the job again with workers=0)"
+        return (
+            f"The simulator failed at {point!r}:\n\n{message}\n\n"
+            f"To repeat this observation in your own process:\n    {repeat}"
+        )
+
+    def record(self, run: dict[str, Any], **tables: Any) -> Record:
+        observations = self._log.drain() if self._log else None
+        row = {"platform": this_platform()} | run
+        return Record(
+            row, observations=observations, files=self._files, cause=self._cause, **tables
+        )
+
+
+@cache
+def this_platform() -> str:
+    """What the bits of a result may depend on."""
+    from llvmlite.binding import get_host_cpu_name
+
+    return (
+        f"{platform.system()} {platform.machine()} {get_host_cpu_name()}, "
+        f"Python {platform.python_version()}, numpy {np.__version__}, numba {numba.__version__}"
+    )

@@ -1,0 +1,183 @@
+"""The conformance suite: what every solver must do. For plug-in authors too:
+
+@pytest.mark.parametrize("check", raysopt.testing.CHECKS)
+def test_conforms(check):
+    check(MySolver())
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import raysopt as ro
+from raysopt.engine.shipping import pack
+from raysopt.model.spaces import Space
+
+__all__ = ["CHECKS", "check_solver"]
+
+_SPACES = [
+    ro.Box([-2, 0, 100], [3, 0.5, 900]),
+    ro.Finite([[a, b] for a in (0.5, 1, 4) for b in range(4)]),
+    ro.Binary(6),
+    ro.Allocation(3, 5),
+    ro.Variables(a=ro.Real(0.01, 10, log=True), n=ro.Integer(1, 6), c=ro.Choice(["p", "q", "r"])),
+    ro.Variables(n=ro.Integer(1, 6), c=ro.Choice(["p", "q"])),
+]
+
+
+class _Bowl:
+    """A noisy bowl on any space, which remembers where it was called."""
+
+    def __init__(self, space: Space, sign: float = 1, fails: float = 0) -> None:
+        self.space, self.sign, self.fails = space, sign, fails
+        self.calls: list[np.ndarray] = []
+
+    def units(self, x: Any) -> np.ndarray:
+        vector = self.space.encode(x) if isinstance(x, dict) else np.asarray(x, dtype=float)
+        return self.space.to_unit(vector)
+
+    def __call__(self, x: Any, rng: np.random.Generator) -> float:
+        self.calls.append(x)
+        units = self.units(x)
+        if self.fails and (rng.random() < self.fails or units[0] > 0.8):
+            raise ValueError("a planned failure")
+        return self.sign * float(((units - 0.3) ** 2).mean() + 0.05 * rng.normal())
+
+    def allows(self, x: Any) -> bool:
+        return bool(self.units(x)[:2].sum() < 1.1)
+
+
+def _suited(solver: ro.Solver) -> Iterator[tuple[Space, int]]:
+    """Each kind of space that the solver takes, with a budget for a few of its batches."""
+    spaces = [s for s in _SPACES if not solver.objection(_problem(_Bowl(s)))]
+    _require(bool(spaces), "it refuses every kind of space")
+    for space in spaces:
+        yield space, max(300, 3 * _first_batch(solver, space))
+
+
+def _first_batch(solver: ro.Solver, space: Space) -> int:
+    batch = solver.start(space, budget=100_000).ask()
+    return 0 if batch is None else batch.size
+
+
+def _problem(bowl: _Bowl, **keywords: Any) -> ro.Problem:
+    return ro.Problem(bowl, bowl.space, name="bowl", version=1, **keywords)
+
+
+def _optimize(problem: ro.Problem, solver: ro.Solver, budget: int, **keywords: Any) -> ro.Best:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ro.RaysoptWarning)
+        return ro.optimize(problem, solver, budget=budget, workers=0, progress=False, **keywords)
+
+
+def _path(best: ro.Best) -> bytes:
+    return np.stack(list(best.trace.x)).tobytes()
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise AssertionError(f"The solver does not conform: {otherwise}.")
+
+
+def keeps_to_its_budget(solver: ro.Solver) -> None:
+    for space, enough in _suited(solver):
+        for budget in {1, 5, max(1, _first_batch(solver, space) - 1), enough}:
+            bowl = _Bowl(space)
+            best = _optimize(_problem(bowl), solver, budget, final_replications=0)
+            _require(
+                len(bowl.calls) == best.observations <= budget,
+                f"on {space} it made {len(bowl.calls)} calls of {budget}, reporting {best.observations}",
+            )
+            _require(budget < enough or best.observations > 0, f"it observed nothing of {space}")
+
+
+def stays_feasible(solver: ro.Solver) -> None:
+    for space, budget in _suited(solver):
+        bowl = _Bowl(space)
+        best = _optimize(_problem(bowl, feasible=bowl.allows), solver, budget)
+        for x in [*bowl.calls, *map(space.decode, best.trace.x)]:
+            _require(bowl.allows(x), f"it used {x}, which is not feasible")
+            space.encode(x)
+
+
+def survives_failures(solver: ro.Solver) -> None:
+    for space, budget in _suited(solver):
+        bowl = _Bowl(space, fails=0.1)
+        best = _optimize(_problem(bowl), solver, budget, on_error="skip")
+        _require(best.failures > 0 and best.observations == len(bowl.calls), "it lost count")
+        _require(bowl.units(best.x)[0] <= 0.8, f"it recommends {best.x}, where every call fails")
+
+
+def maximises_as_it_minimises(solver: ro.Solver) -> None:
+    for space, budget in _suited(solver):
+        least = _optimize(_problem(_Bowl(space)), solver, budget)
+        most = _optimize(_problem(_Bowl(space, -1), sense="max"), solver, budget)
+        _require(_path(least) == _path(most), f"on {space}, max of -f differs from min of f")
+        _require(least.estimate == -most.estimate, "its estimates differ in more than their sign")
+
+
+def takes_blocks(solver: ro.Solver) -> None:
+    space, budget = next(_suited(solver))
+    bowl = _Bowl(space)
+    problem = replace(
+        _problem(bowl), block=3, simulate=lambda x, rng: [bowl(x, rng) for _ in range(3)]
+    )
+    best = _optimize(problem, solver, 3 * budget)
+    _require(0 < len(bowl.calls) == best.observations <= 3 * budget, "it miscounts blocks")
+
+
+def repeats_in_another_process(solver: ro.Solver) -> None:
+    here = _paths(solver)
+    script = "import pickle, sys, raysopt.testing as t; sys.exit(t._repeats(*pickle.load(sys.stdin.buffer)))"
+    child = subprocess.run(
+        [sys.executable, "-c", script],
+        input=pickle.dumps((pack(solver, "The solver"), here)),
+        env=os.environ | {"PYTHONHASHSEED": "random"},
+        capture_output=True,
+        check=False,
+    )
+    _require(child.returncode == 0, f"another process got other results. {child.stderr.decode()}")
+
+
+def _paths(solver: ro.Solver) -> list[bytes]:
+    return [_path(_optimize(_problem(_Bowl(s)), solver, n, seed=7)) for s, n in _suited(solver)]
+
+
+def _repeats(parcel: Any, expected: list[bytes]) -> int:
+    return int(_paths(parcel.open()) != expected)
+
+
+def refuses_other_spaces_up_front(solver: ro.Solver) -> None:
+    for space in _SPACES:
+        bowl = _Bowl(space)
+        if solver.objection(_problem(bowl)):
+            try:
+                _optimize(_problem(bowl), solver, 100)
+            except ro.RaysoptError as error:
+                _require("auto" in str(error) and not bowl.calls, f"its refusal is: {error}")
+            else:
+                _require(False, f"it objects to {space}, and was run on it all the same")
+
+
+CHECKS: list[Callable[[ro.Solver], None]] = [
+    keeps_to_its_budget,
+    stays_feasible,
+    survives_failures,
+    maximises_as_it_minimises,
+    takes_blocks,
+    repeats_in_another_process,
+    refuses_other_spaces_up_front,
+]
+
+
+def check_solver(solver: ro.Solver) -> None:
+    """Run every check. The first that fails raises an error that says why."""
+    for check in CHECKS:
+        check(solver)
