@@ -1,115 +1,176 @@
-"""Settle a basin: sample in pairs, fit a surface, take its Newton step, adapt the sampling."""
+"""Settle in a basin: sample around the centre, fit a surface, step to its minimum, and repeat."""
 
 import math
-from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from raysopt.model.batch import Batch, Observed
-from raysopt.solvers.auto.cube import Cube, Gaussian, Record
-from raysopt.solvers.auto.surface import Surface
-from raysopt.solvers.auto.tuning import P
+from raysopt.solvers.auto.cube import Cube, Gaussian
+from raysopt.solvers.auto.evolution import Basin
+from raysopt.solvers.auto.observer import Asking, Observer
+from raysopt.solvers.auto.surface import Surface, nearness
+
+#: Points on one stream: three mirrored pairs.
+GROUP = 6
+MAX_ROUNDS = 40
+#: Every other group is drawn this much nearer, which shows how the noise depends on distance.
+INNER = 0.35
+#: An unbounded axis is explored more warily than in evolution, unless all looks flat.
+REACH = 0.6
+#: Where points fail: how far a step's end may be drawn back towards those that did not.
+RETREATS = np.array([0, 0.1, 0.25, 0.5, 1])
 
 
-def refine(cube: Cube, gaussian: Gaussian, budget: int) -> Generator[Batch, Observed, None]:
-    search, n = cube.search, cube.dimension
-    group = P["g2"] if n <= 2 else P["g"]
-    least = max(group * -(-max(n + 2, cube.width) // group), 2 * group)
-    most = max(P["most"], 8 * n, least)
-    rounds = max(1, min(int(math.sqrt(budget) / P["rdiv"]), P["rmax"], budget // least))
-    shares = np.geomspace(1, P["grow"], rounds)
-    surface, end = None, cube.remaining - budget
+class Step(NamedTuple):
+    z: np.ndarray
+    curvature: np.ndarray
+    damped: bool
+
+
+def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
+    """Spend the rest of the budget, in rounds that grow."""
+    search, n, x = observer.search, cube.dimension, basin.x
+    gaussian = cube.gaussian(cube.units(x), basin.covariance)
+    least = GROUP * max(2, -(-max(n + 2, observer.width) // GROUP))
+    most = max(120, 8 * n)
+    rounds = max(1, min(math.isqrt(observer.remaining), MAX_ROUNDS, observer.remaining // least))
+    shares = np.geomspace(1, 3, rounds)
+    surface, reach, reserve = None, REACH, 0
     for k in range(rounds):
-        left = cube.remaining - end
-        size = min(max(int(left * shares[k] / shares[k:].sum()), least), left)
-        replications = -(-size // most)
-        count = size // max(replications, 1)
-        count -= count % group if k < rounds - 1 else 0
-        if count < 2:
+        left = observer.remaining - reserve
+        size = max(int(left * shares[k] / shares[k:].sum()), least)
+        size = left if left - size < least else size
+        if size < 2:
             return
+        replications = -(-size // most)
+        count = size // replications
+        count += min(-count % GROUP, left // replications - count)
         z = search.rng.standard_normal((-(-count // 2), n))
         z = np.stack([z, -z], axis=1).reshape(-1, n)[:count]
-        points = cube.draw(gaussian, z)[1]
-        yield from cube.observe(points, replications, group)
+        z[(np.arange(count) // GROUP + k) % 2 == 1] *= INNER
+        yield from observer.observe(cube.draw(gaussian, z, x)[0], replications, GROUP)
 
-        seen = cube.latest(P["keep"] * most)
-        r2 = (gaussian.standardised(seen.units) ** 2).mean(axis=1)
-        near = r2 < P["cut"] * P["kr"] * (1 + 2 / n**0.5)
-        usable = near & np.isfinite(seen.means)
-        if usable.sum() < 4:
-            gaussian = cube.gaussian(gaussian.mean, 2 * gaussian.root @ gaussian.root.T)
+        seen = observer.latest(20 * most)
+        units = cube.units(seen.points)
+        near = nearness(gaussian.standardised(units)) > 0.1
+        seen, units = seen.rows(near), units[near]
+        fine = np.isfinite(seen.means)
+        if fine.sum() < 4 or np.ptp(seen.means[fine]) == 0:
+            reach *= 1.4
+            gaussian = cube.gaussian(gaussian.mean, 2 * gaussian.covariance, reach)
             continue
-        surface = Surface(gaussian, Record(*(column[usable] for column in seen)), surface)
-        target, covariance = _newton(cube, gaussian, surface)
-        x = _best_allowed(cube, gaussian, surface, target, Record(*(c[near] for c in seen)))
+        surface = Surface(gaussian, units[fine], seen.rows(fine), surface)
+        step = _newton(cube, gaussian, surface)
+        best = _best_allowed(observer, cube, gaussian, surface, step, x, units, ~fine)
+        if fine.all():
+            x = best
+        else:
+            x = yield from _proven(observer, cube, best, units[fine].mean(axis=0), x)
+            reserve = max(len(RETREATS), observer.width)
         search.recommend(x)
-        gaussian = cube.gaussian(cube.units(x), covariance)
+        to_come = observer.remaining / seen.replications.sum()
+        covariance = _next_covariance(gaussian, surface, step, to_come)
+        reach *= 1.4 if surface.flat else 1
+        gaussian = cube.gaussian(cube.units(x), covariance, reach)
 
 
-def _newton(cube, gaussian, surface):
-    n, g = cube.dimension, surface.gradient
-    whiten = np.linalg.inv(gaussian.root)
+def _newton(cube: Cube, gaussian: Gaussian, surface: Surface) -> Step:
+    """The minimum of the surface's quadratic part, made convex, within the bounds and in reach."""
     curvature, axes = np.linalg.eigh(surface.hessian)
-    floor = max(P["doubt"] * surface.doubt, P["floor"] * np.abs(curvature).mean(), 1e-12)
+    floor = max(2.5 * surface.doubt, 0.03 * np.abs(curvature).mean(), 1e-12)
     curvature = np.maximum(np.abs(curvature), floor)
-    sd = gaussian.sd
-    reach = P["reach"] * math.sqrt(n + 2)
-    bounds = ((cube.lower - gaussian.mean) / sd, (cube.upper - gaussian.mean) / sd)
+    sd, size = gaussian.sd, curvature.mean()
+    to_z = gaussian.inverse * sd
+    bounds = (cube.lower - gaussian.mean) / sd, (cube.upper - gaussian.mean) / sd
     damping = 0.0
     while True:
-        root = np.sqrt((curvature + damping) / curvature.mean())
-        matrix = root[:, None] * axes.T @ whiten * sd
-        solved = lsq_linear(matrix, -(axes.T @ g) / root / curvature.mean(), bounds, "bvls")
-        z = whiten @ (sd * solved.x)
-        if np.linalg.norm(z) <= reach:
+        root = np.sqrt((curvature + damping) / size)
+        wanted = -(axes.T @ surface.gradient) / (root * size)
+        solved = lsq_linear(root[:, None] * axes.T @ to_z, wanted, bounds, method="bvls")
+        z = to_z @ solved.x
+        if z @ z <= 0.6 * (cube.dimension + 2):
             break
         damping = max(2 * damping, curvature.min() / 2)
     hessian = axes * curvature @ axes.T
-    # A variable on its bound costs its slope rather than its curvature.
-    slope = np.abs(sd * (whiten.T @ (g + hessian @ z))) * (solved.active_mask != 0)
-    unit_axes = gaussian.root / sd[:, None]
-    curvature, axes = np.linalg.eigh(hessian + P["slope"] * unit_axes.T * slope @ unit_axes)
+    # Moving a variable off its bound costs its slope, even where there is no curvature.
+    slope = np.abs(to_z.T @ (surface.gradient + hessian @ z)) * (solved.active_mask != 0)
+    return Step(z, hessian + surface.axes.T * slope @ surface.axes, damping > 0)
+
+
+def _next_covariance(
+    gaussian: Gaussian, surface: Surface, step: Step, to_come: float
+) -> np.ndarray:
+    """Turn towards the shape of the contours, and towards the width that the data call for.
+
+    Width is measured in standard errors of the minimum. A wide sample rises above the noise, so
+    it is best if the surface is a quadratic and the noise does not grow with distance.
+    """
+    curvature, axes = np.linalg.eigh(step.curvature)
     error = np.einsum("ij,ik,kj->j", axes, surface.gradient_covariance, axes) / curvature
-    precision = math.sqrt(curvature.sum() / max(error.sum(), 1e-300))
-    wanted = np.clip(P["kc"] / (surface.misfit + 1e-9), P["kmin"], P["kmax"])
-    factor = np.clip((wanted / precision) ** P["kexp"], P["fmin"], P["fmax"])
-    if damping:
-        factor = max(factor, P["travel"])
-    stretch = (curvature / np.exp(np.log(curvature).mean())).clip(1 / 8, 8) ** -P["eta"]
+    width = math.sqrt(curvature.sum() / max(error.sum(), 1e-200)) * (1 + to_come) ** 0.25
+    wanted = min(
+        np.clip(6 / (surface.misfit + 1e-9), 6, 80),
+        100 * math.exp(-4 * np.clip(surface.elasticity, 0, 3)),
+    )
+    growth = np.clip((wanted / width) ** 0.3, 1 if step.damped else 0.6, 1.4)
+    stretch = (curvature / np.exp(np.log(curvature).mean())).clip(1 / 8, 8) ** -0.3
     root = gaussian.root @ axes
-    if P["v"]:
-        print(cube.remaining, np.round(gaussian.mean[:4], 3), np.round(sd[:4], 4), f"K={precision:.1f} want={wanted:.1f} mis={surface.misfit:.2f} step={np.linalg.norm(z):.2f} damp={damping>0} cond={curvature.max()/curvature.min():.1f}", P["v"](cube.search.x))
-    return gaussian.at(z), factor**2 * root * stretch @ root.T
+    return growth**2 * root * stretch @ root.T
 
 
-def _best_allowed(cube, gaussian, surface, target, seen):
-    search, n = cube.search, cube.dimension
-    failed = np.isinf(seen.means)
-    known = gaussian.standardised(seen.units)
+def _best_allowed(
+    observer: Observer,
+    cube: Cube,
+    gaussian: Gaussian,
+    surface: Surface,
+    step: Step,
+    x: np.ndarray,
+    known: np.ndarray,
+    failed: np.ndarray,
+) -> np.ndarray:
+    """The step's end if it is allowed, or else the best that a search of the surface finds.
 
-    def allowed(points):
-        ok = search.feasible(points)
-        if failed.any():
-            z = gaussian.standardised(cube.units(points))
-            distances = (known**2).sum(axis=1) - 2 * z @ known.T
-            nearest = np.argsort(distances, axis=1)[:, :5]
-            ok &= failed[nearest].mean(axis=1) <= failed.mean() / 2
-        return ok
+    A point is allowed if it is feasible, and its neighbours failed less often than is usual here.
+    """
+    search, n = observer.search, cube.dimension
+    known = gaussian.standardised(known)
 
-    first = cube.points(target[None])
-    if not cube.step.any() and allowed(first)[0]:
-        return first[0]
-    reach = np.linalg.norm(gaussian.standardised(target)) + math.sqrt(n + 2) * P["dreach"]
-    candidates, best = np.vstack([search.x, first]), search.x
-    goal = gaussian.standardised(target)
-    for k in range(12):
-        z = gaussian.standardised(cube.units(candidates))
-        cost = np.where(allowed(candidates) & (np.linalg.norm(z, axis=1) <= reach), surface.predict(z), np.inf)
-        best = candidates[cost.argmin()]
+    def allowed(points: np.ndarray) -> np.ndarray:
+        if not failed.any():
+            return search.feasible(points)
+        z = gaussian.standardised(cube.units(points))
+        neighbours = np.argsort((known**2).sum(axis=1) - 2 * z @ known.T, axis=1)[:, :5]
+        return search.feasible(points) & (failed[neighbours].mean(axis=1) <= failed.mean() / 2)
+
+    end = cube.points(gaussian.at(step.z)[None])
+    if not cube.step.any() and allowed(end)[0]:
+        return end[0]
+    reach = np.linalg.norm(step.z) + math.sqrt(n + 2)
+    candidates = np.vstack([x, end])
+    for _ in range(12):
+        units = cube.units(candidates)
+        inside = np.linalg.norm(gaussian.standardised(units), axis=1) <= reach
+        x = candidates[
+            np.where(inside & allowed(candidates), surface.predict(units), np.inf).argmin()
+        ]
         moves = search.rng.standard_normal((64, n)) @ gaussian.root.T
         moves *= 2 * 0.03 ** search.rng.random((64, 1))
-        hops = search.rng.choice([-1, 0, 1], (64, n), p=[0.5 / (n + 1), 1 - 1 / (n + 1), 0.5 / (n + 1)])
-        moves = np.where(cube.step > 0, 1.001 * hops * np.maximum(cube.step, np.abs(moves)), moves)
-        candidates = np.vstack([best, cube.points(cube.units(best) + moves)])
-    return best
+        hops = np.sign(moves) * np.maximum(1.001 * cube.step, np.abs(moves))
+        hops *= search.rng.random((64, n)) < 1.5 / (n + 1)
+        candidates = np.vstack([x, cube.points(cube.units(x) + np.where(cube.step, hops, moves))])
+    return x
+
+
+def _proven(
+    observer: Observer, cube: Cube, wanted: np.ndarray, safe: np.ndarray, otherwise: np.ndarray
+) -> Asking[np.ndarray]:
+    """The first point that does not fail, on the way from `wanted` to the units `safe`."""
+    start = cube.units(wanted)
+    points = cube.points(start + RETREATS[:, None] * (safe - start))
+    points = points[observer.search.feasible(points)][: observer.remaining]
+    if not len(points):
+        return otherwise
+    replications = max(1, min(observer.width, observer.remaining) // len(points))
+    fine = np.isfinite((yield from observer.observe(points, replications, len(points))))
+    return points[fine.argmax()] if fine.any() else otherwise

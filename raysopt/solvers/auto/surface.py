@@ -3,101 +3,149 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.linalg import lapack
 
-from raysopt.solvers.auto.cube import Gaussian, Record
-from raysopt.solvers.auto.tuning import P
+from raysopt.solvers.auto.cube import Gaussian
+from raysopt.solvers.auto.observer import Record
 
 #: Above these dimensions, products of different variables are too many to fit.
 MAX_QUADRATIC, MAX_CUBIC = 32, 5
+#: Families of terms, in the order of `Surface._terms`. Each has one ridge penalty.
+SLOPES, BOWL, SQUARES, PRODUCTS, CUBES, CUBIC, QUARTIC = range(7)
+#: The elasticity to assume until there are data: noise that sharing streams partly cancels.
+ELASTICITY = 0.7
+
+
+def nearness(z: np.ndarray) -> np.ndarray:
+    """A point's weight for its distance alone: 1 at the centre, a half at the sample's rim."""
+    return 1 / (1 + ((z * z).mean(axis=1) / (1 + 2 / z.shape[1] ** 0.5)) ** 2)
 
 
 class Surface:
-    def __init__(self, gaussian: Gaussian, seen: Record, previous: "Surface | None") -> None:
-        self._axes = gaussian.root / gaussian.sd[:, None]
-        z = gaussian.standardised(seen.units)
-        n = z.shape[1]
-        families = self._terms(z)
-        sizes = [terms.shape[1] for terms in families]
-        family = np.repeat(np.arange(len(sizes)), sizes)
-        groups = np.unique(seen.groups, return_inverse=True)[1]
-        terms = np.hstack(families)
-        r2 = (z * z).mean(axis=1)
-        near = 1 / (1 + (r2 / (P["kr"] * (1 + 2 / n**0.5))) ** P["kp"])
-        weights = near * seen.replications / seen.replications.max()
-        y = _centred(seen.means[:, None], groups, weights)[:, 0]
-        self.unit = np.abs(y).max() or 1.0
-        y = y / self.unit
-        ridge = np.ones(len(sizes)) if previous is None else previous.ridge.clip(1e-9, 100)
-        if previous is not None and P["het"]:
-            guess = previous.predict(previous.gaussian.standardised(seen.units))
-            residual = _centred((y - guess / self.unit)[:, None], groups, weights)[:, 0]
-            weights = near / _variances(residual, guess, r2, seen.replications)
-        weights = weights / weights.mean()
-        both = _centred(np.column_stack([terms, y]), groups, weights) * np.sqrt(weights)[:, None]
-        terms, y = both[:, :-1], both[:, -1]
-        gram, moment = terms.T @ terms, terms.T @ y
-        freedom = near.sum() * (1 - (groups.max() + 1) / len(y))
-        for _ in range(P["its"] if previous else 8):
-            ridge[:2] = np.minimum(ridge[:2], 0.1)
-            penalty = ridge[family] + 1e-11 * gram.diagonal().max()
-            factor = lapack.dtrtri(np.linalg.cholesky(gram + np.diag(penalty)), lower=1)[0]
-            beta = factor.T @ (factor @ moment)
-            spread = (factor * factor).sum(axis=0)
-            fitted = np.bincount(family, 1 - penalty * spread, len(sizes)).clip(1e-9)
-            noise = (((y - terms @ beta) ** 2).sum() + 1e-20) / max(freedom - fitted.sum(), 1)
-            ridge = (noise * fitted / (np.bincount(family, beta**2, len(sizes)) + 1e-30)).clip(1e-9, 1e6)
-        self.gaussian, self.ridge, self._beta = gaussian, ridge, beta
-        self.gradient, bowl, squares, products = np.split(beta, np.cumsum(sizes))[:4]
-        self.gradient_covariance = noise * factor[:, :n].T @ factor[:, :n]
-        hessian = np.zeros((n, n))
-        if n <= MAX_QUADRATIC:
-            hessian[np.triu_indices(n)] = products
-            hessian[np.diag_indices(n)] /= 2**0.5
-        hessian += bowl * np.eye(n) + self._axes.T * squares @ self._axes
-        self.hessian = hessian + hessian.T
-        self.doubt = 2 * np.sqrt(noise * spread[(family > 0) & (family < 4)].sum() / n + noise * spread[n])
-        self.doubt = np.sqrt(noise / (gram.diagonal()[:n].mean() + 1e-9))
-        higher = family >= 4
-        curved = (family > 0) & ~higher
-        bent = terms[:, higher] @ beta[higher]
-        bent -= terms[:, :n] @ np.linalg.solve(gram[:n, :n] + np.diag(penalty[:n]), terms[:, :n].T @ bent)
-        self.misfit = np.linalg.norm(bent) / (np.linalg.norm(terms[:, curved] @ beta[curved]) + 1e-30)
+    """Weighted Bayesian regression in the Gaussian's standard coordinates.
 
-    def predict(self, z: np.ndarray) -> np.ndarray:
-        return self.unit * (np.hstack(self._terms(z)) @ self._beta)
+    Each group's level is left free, which removes the noise that its points share. Cubic terms
+    take up the lopsidedness that would otherwise bias the gradient.
+    """
+
+    def __init__(
+        self, gaussian: Gaussian, units: np.ndarray, seen: Record, previous: "Surface | None"
+    ) -> None:
+        self._gaussian = gaussian
+        #: Turns standard coordinates into each variable's own distance, in its own deviations.
+        self.axes = gaussian.root / gaussian.sd[:, None]
+        z = gaussian.standardised(units)
+        groups = np.unique(seen.groups, return_inverse=True)[1]
+        near = nearness(z)
+        weights = near * seen.replications
+        y = _centred(seen.means[:, None], groups, weights)[:, 0]
+        self._unit = np.abs(y).max() or 1.0
+        y /= self._unit
+
+        #: The power of the distance from the centre by which the noise grows.
+        self.elasticity = ELASTICITY
+        if previous:
+            guess = previous.predict(units) / self._unit
+            for _ in range(2):
+                errors = _centred((y - guess)[:, None], groups, weights)[:, 0]
+                own = weights / np.bincount(groups, weights)[groups]
+                squares = errors**2 * seen.replications / np.maximum(1 - own, 0.1)
+                weights = near * seen.replications / self._variances(squares, guess, z, seen)
+
+        families = self._terms(z)
+        family = np.repeat(np.arange(len(families)), [terms.shape[1] for terms in families])
+        both = _centred(np.column_stack([*families, y]), groups, weights)
+        both *= np.sqrt(weights / weights.mean())[:, None]
+        freedom = near.sum() * (1 - (groups[-1] + 1) / len(y))
+        self._ridge: np.ndarray = previous._ridge if previous else np.ones(len(families))
+        self._fit(both[:, :-1], both[:, -1], family, freedom, passes=3 if previous else 8)
+
+    def predict(self, units: np.ndarray) -> np.ndarray:
+        """The objective, up to a constant."""
+        terms = self._terms(self._gaussian.standardised(units))
+        return self._unit * (np.hstack(terms) @ self._beta)
 
     def _terms(self, z: np.ndarray) -> list[np.ndarray]:
         n = z.shape[1]
-        a, r2 = z @ self._axes.T, (z * z).sum(axis=1, keepdims=True)
+        a, r2 = z @ self.axes.T, (z * z).sum(axis=1, keepdims=True)
         i, j = np.triu_indices(n if n <= MAX_QUADRATIC else 0)
         products = z[:, i] * z[:, j] * np.where(i == j, 0.5**0.5, 1)
-        a2 = a * a
-        cubic = z * r2 / n
         if n <= MAX_CUBIC:
             i, j, k = np.array([*combinations_with_replacement(range(n), 3)]).T
             cubic = z[:, i] * z[:, j] * z[:, k]
-        quartic = np.hstack([a2 * (a2 - 6), r2 * (r2 - 2 * n - 4) / n**0.5]) / 3
-        return [z, r2, a2, products, a2 * a, cubic, quartic]
+        else:
+            cubic = z * r2 / n
+        # Hermite's form, so that the quadratic terms hold the mean curvature over the sample.
+        quartic = np.hstack([a * a * (a * a - 6), r2 * (r2 - 2 * n - 4) / n**0.5]) / 3
+        return [z, r2, a * a, products, a * a * a, cubic, quartic]
+
+    def _fit(
+        self, terms: np.ndarray, y: np.ndarray, family: np.ndarray, freedom: float, passes: int
+    ) -> None:
+        """Ridge regression, with each family's penalty set by MacKay's evidence updates."""
+        gram, moment = terms.T @ terms, terms.T @ y
+        ridge = self._ridge.clip(max=100)  # a family that was shut out gets another chance
+        for _ in range(passes):
+            ridge[:SQUARES] = ridge[:SQUARES].clip(max=0.1)
+            penalty = ridge[family] + 1e-11 * gram.diagonal().max()
+            factor = lapack.dtrtri(np.linalg.cholesky(gram + np.diag(penalty)), lower=1)[0]
+            beta = factor.T @ (factor @ moment)
+            fitted = np.bincount(family, 1 - penalty * (factor * factor).sum(axis=0)).clip(1e-9)
+            noise = (((y - terms @ beta) ** 2).sum() + 1e-20) / max(freedom - fitted.sum(), 1)
+            ridge = (noise * fitted / (np.bincount(family, beta**2) + 1e-30)).clip(1e-9, 1e6)
+        self._ridge, self._beta = ridge, beta
+
+        #: Whether the surface explains no more than chance would.
+        self.flat = beta @ moment < noise * (fitted.sum() + 3 * fitted.sum() ** 0.5)
+
+        n = len(self.axes)
+        self.gradient = beta[:n]
+        self.gradient_covariance = noise * factor[:, :n].T @ factor[:, :n]
+        #: Roughly the standard error of a coefficient.
+        self.doubt = np.sqrt(noise / (gram.diagonal()[:n].mean() + 1e-9))
+        half = np.zeros((n, n))
+        if n <= MAX_QUADRATIC:
+            half[np.triu_indices(n)] = beta[family == PRODUCTS]
+            half[np.diag_indices(n)] *= 0.5**0.5
+        half += beta[family == BOWL] * np.eye(n) + self.axes.T * beta[family == SQUARES] @ self.axes
+        self.hessian = half + half.T
+
+        curved = terms @ (beta * ((family > SLOPES) & (family < CUBES)))
+        bent = terms @ (beta * (family >= CUBES))
+        slopes = np.linalg.solve(gram[:n, :n] + np.diag(penalty[:n]), terms[:, :n].T @ bent)
+        #: The size of the higher terms, beside that of the quadratic ones.
+        self.misfit = np.linalg.norm(bent - terms[:, :n] @ slopes) / (
+            np.linalg.norm(curved) + 1e-30
+        )
+
+    def _variances(
+        self, squares: np.ndarray, guess: np.ndarray, z: np.ndarray, seen: Record
+    ) -> np.ndarray:
+        """Regress squared errors on distance, level and direction, with a log link.
+
+        A weight never depends on the point's own error, so skewed noise brings no bias.
+        """
+        near = nearness(z)
+        distance = np.log((z * z).mean(axis=1) + 0.05)
+        level = -np.log(1.02 - np.searchsorted(np.sort(guess), guess) / len(guess))
+        x = np.column_stack([distance, level, np.log(seen.replications), z @ self.axes.T])
+        x = np.column_stack([np.ones(len(x)), x - near @ x / near.sum()])
+        squares = squares / (near @ squares / near.sum() or 1)
+        prior, strength = np.zeros(x.shape[1]), np.full(x.shape[1], 10.0)
+        prior[1], strength[:2] = ELASTICITY, (0, 3)
+        b = np.zeros(x.shape[1])
+        for _ in range(8):
+            ratio = squares * np.exp(-(x @ b).clip(-8, 8))
+            information = x.T * (near * np.maximum(ratio, 1)) @ x + np.diag(strength)
+            b += np.linalg.solve(information, x.T @ (near * (ratio - 1)) - strength * (b - prior))
+        fitted, radial = x[:, 1:] @ b[1:], near * x[:, 1]
+        self.elasticity = radial @ (fitted - b[3] * x[:, 3]) / (radial @ x[:, 1] + 1e-12)
+        return np.exp(fitted.clip(-4, 6))
 
 
 def _centred(columns: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Subtract each group's weighted mean, and with it the noise that the group shares."""
+    """Subtract each group's weighted mean."""
     first = np.flatnonzero(np.diff(groups, prepend=-1))
+    columns = columns - columns[first][groups]  # exact where a group's values are equal
     sums = np.add.reduceat(columns * weights[:, None], first)
     return columns - (sums / np.add.reduceat(weights, first)[:, None])[groups]
-
-
-def _variances(residual, guess, r2, replications):
-    rank = np.argsort(np.argsort(guess)) / len(guess)
-    x = np.column_stack([-np.log(1.02 - rank), np.log(r2 + 0.3), np.log(replications)])
-    x = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
-    squares = residual**2 * replications
-    squares = squares / (squares.mean() or 1)
-    b = np.zeros(4)
-    prior = np.diag([0, 10, 10, 10])
-    for _ in range(6):
-        ratio = squares * np.exp(-x @ b)
-        step = np.linalg.solve(x.T * np.maximum(ratio, 1) @ x + prior, x.T @ (ratio - 1) - prior @ b)
-        b += step
-    return np.exp(P["het"] * (x[:, 1:] @ b[1:]).clip(-4, 6)) / replications
