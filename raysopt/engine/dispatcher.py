@@ -146,6 +146,7 @@ class Dispatcher:
         self._flying[reference] = task
 
     def _gather(self) -> None:
+        done: list[Any]  # a piece's reference, or the stream of news of whole runs
         done, rest = ray.wait(list(self._flying), timeout=0.5)
         if done and rest:
             done += ray.wait(rest, num_returns=len(rest), timeout=0)[0]

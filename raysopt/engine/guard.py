@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from raysopt.engine.calling import caller, failure_from, set_up
-from raysopt.engine.kernels import adapter_for
+from raysopt.engine.kernels import compiled_loop
 from raysopt.engine.reaper import Reaper
 from raysopt.engine.request import Failed, Failure, leftovers
 from raysopt.engine.shipping import Parcel
@@ -129,7 +129,7 @@ def _serve(pipe: Connection) -> None:
     try:
         problem = pipe.recv().open()
         extras = set_up(problem)
-        adapter_for(problem, extras)  # compiling must not count towards a timeout
+        compiled_loop(problem, extras)  # compiling must not count towards a timeout
     except RaysoptError as error:
         return pipe.send(error)
     call = caller(problem, extras)

@@ -9,33 +9,33 @@ from numba.extending import is_jitted
 
 from raysopt.engine.calling import seed_numba
 from raysopt.engine.request import Request
-from raysopt.model.jit import borrowing
-from raysopt.model.link import SIMULATOR, Kernel, copy, make_kernel, observe
+from raysopt.model.link import COUNT, FIRST, LOOP, STREAM, copy
 from raysopt.model.problem import Problem
-from raysopt.model.streams import seed_of
+from raysopt.model.streams import Cursor, seed_of, seek
 
-_adapters: dict[Any, Any] = {}
+_loops: dict[Any, Any] = {}
 
 
-def adapter_for(problem: Problem, extras: tuple[Any, ...]) -> Any:
-    """The simulator in the one form that compiled code calls; None if it does not fit that form."""
+def compiled_loop(problem: Problem, extras: tuple[Any, ...]) -> Any:
+    """None unless the simulator is compiled, and returns one number."""
     if not is_jitted(problem.simulate) or problem.block > 1:
         return None
     integers, stateful = problem.space.dtype is np.int64, problem.state is not None
     try:
         key = (problem.simulate, problem.form, integers, stateful, pickle.dumps(extras))
-        if key not in _adapters:
-            _adapters[key] = _adapt(problem.simulate, problem.form, integers, stateful, extras)
+        if key not in _loops:
+            _loops[key] = _compile(problem.simulate, problem.form, integers, stateful, extras)
     except Exception:  # Python calls it then, and reports a fault of its own properly
         return None
-    return _adapters[key]
+    return _loops[key]
 
 
-def _adapt(simulate: Any, form: str, integers: bool, stateful: bool, extras: Any) -> Any:
+def _compile(simulate: Any, form: str, integers: bool, stateful: bool, extras: Any) -> Any:
     # numba drops the branches that these constants rule out.
     takes_rng, takes_seed = form == "rng", form == "seed"
 
-    def adapter(x: np.ndarray, rng: Any, words: np.ndarray, state: np.ndarray) -> float:
+    @numba.njit(forceinline=True)
+    def observe(x: np.ndarray, rng: Any, words: np.ndarray, state: np.ndarray) -> float:
         if integers:
             point = x.view(np.int64)
             for j in range(len(x)):
@@ -59,7 +59,37 @@ def _adapt(simulate: Any, form: str, integers: bool, stateful: bool, extras: Any
             return np.nan
         return value
 
-    return numba.njit(SIMULATOR)(adapter)
+    def loop(
+        rng: Any,
+        words: np.ndarray,
+        key: np.ndarray,
+        x: np.ndarray,
+        state: np.ndarray,
+        points: np.ndarray,
+        rows: np.ndarray,
+        out: np.ndarray,
+        summed: bool,
+    ) -> int:
+        """`out` gets every value or, if `summed`, each point's sum. Stops at a failure."""
+        made = 0
+        for i in range(len(rows)):
+            total = 0.0
+            for replication in range(rows[i, FIRST], rows[i, FIRST] + rows[i, COUNT]):
+                seek(words, key, rows[i, STREAM], replication)
+                for j in range(len(x)):
+                    x[j] = points[i, j]
+                value = observe(x, rng, words, state)
+                if not np.isfinite(value):
+                    return made
+                total += value
+                if summed:
+                    out[i] = total
+                else:
+                    out[made] = value
+                made += 1
+        return made
+
+    return numba.njit(LOOP)(loop)
 
 
 def fits(state: Any) -> bool:
@@ -70,36 +100,20 @@ def fits(state: Any) -> bool:
 class Loop:
     """Makes a request's observations without entering Python between them."""
 
-    def __init__(self, adapter: Any, dimension: int) -> None:
-        self.adapter = adapter
-        self._kernel = make_kernel(adapter, np.zeros(2, np.uint64), dimension, np.empty(0))
-        self._entry: Any = None
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+        self._call = compiled.overloads[LOOP.args].entry_point  # spares finding the types anew
+        self._cursor = Cursor()
 
     def values(self, request: Request, state: np.ndarray | None = None) -> np.ndarray:
         """The values, up to the first that is not finite. `state` is carried on in place."""
-        kernel = self._kernel if state is None else self._kernel._replace(state=state)
-        kernel.key[:] = request.key
-        values = np.empty(request.size)
-        arguments = (kernel, request.points, request.streams, request.first, request.counts, values)
-        if self._entry is None:  # finding the arguments' types on each call would cost 30 us
-            self._entry = _observe_all.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
-        return values[: self._entry(*arguments)]
-
-
-@borrowing
-def _observe_all(
-    kernel: Kernel,
-    points: np.ndarray,
-    streams: np.ndarray,
-    first: np.ndarray,
-    counts: np.ndarray,
-    values: np.ndarray,
-) -> int:
-    at = 0
-    for i in range(len(counts)):
-        for replication in range(first[i], first[i] + counts[i]):
-            values[at] = observe(kernel, points, i, streams[i], replication)
-            if not np.isfinite(values[at]):
-                return at
-            at += 1
-    return at
+        points, values = np.ascontiguousarray(request.points), np.empty(request.size)
+        rows = np.empty((len(points), 3), np.int64)
+        rows[:, STREAM], rows[:, FIRST], rows[:, COUNT] = (
+            request.streams,
+            request.first,
+            request.counts,
+        )
+        x, state = np.empty(points.shape[1]), np.empty(0) if state is None else state
+        rng, words = self._cursor.rng, self._cursor.words
+        return values[: self._call(rng, words, request.key, x, state, points, rows, values, False)]

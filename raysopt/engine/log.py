@@ -45,12 +45,12 @@ class Log:
         if not self._recent:
             return
         requests, outcomes, states = zip(*self._recent, strict=True)
-        arrays = {
-            name: np.concatenate([getattr(request, name) for request in requests])
+        points, streams, first, counts = (
+            np.concatenate([getattr(request, name) for request in requests])
             for name in ("points", "streams", "first", "counts")
-        }
+        )
         sizes = [request.size for request in requests]
-        whole = Request("search", requests[0].key, **arrays, size=sum(sizes))
+        whole = Request("search", requests[0].key, points, streams, first, counts, sum(sizes))
         ends, merged = np.cumsum(sizes).tolist(), Outcome.blank(whole.size)
         for end, size, outcome in zip(ends, sizes, outcomes, strict=True):
             merged.insert(end - size, outcome)

@@ -55,7 +55,7 @@ class Usage:
     requested: int = 0
 
     def add(self, other: "Usage") -> None:
-        for name in self.__slots__:  # type: ignore[attr-defined]
+        for name in self.__slots__:
             setattr(self, name, getattr(self, name) + getattr(other, name))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raysopt.engine.calling import Call, caller, failure_from, read, read_with_state, set_up
-from raysopt.engine.kernels import Loop, adapter_for, fits
+from raysopt.engine.kernels import Loop, compiled_loop, fits
 from raysopt.engine.request import Failure, Outcome, Request
 from raysopt.model.jit import compiled
 from raysopt.model.problem import Problem
@@ -28,8 +28,8 @@ class Sampler:
         if call is None:
             extras = set_up(problem)
             call = caller(problem, extras)
-            if adapter := adapter_for(problem, extras):
-                self.loop = Loop(adapter, problem.space.dimension)
+            if loop := compiled_loop(problem, extras):
+                self.loop = Loop(loop)
         self._call = call
         self._rows = problem.space.decode_rows
         #: Seconds per observation, as last measured.

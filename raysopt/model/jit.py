@@ -27,7 +27,7 @@ def borrowing(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: F, **options: bool) -> Any:
+def _compile(function: F, **options: Any) -> Any:
     name = function.__qualname__
     function.__qualname__ = f"{name}_{_STAMP}"
     try:

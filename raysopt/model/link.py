@@ -23,37 +23,42 @@ from raysopt.model.batch import Batch
 from raysopt.model.jit import borrowing, compiled
 from raysopt.model.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 from raysopt.model.solver import Steps
-from raysopt.model.streams import Cursor, seek
+from raysopt.model.streams import Cursor
 
-#: Every compiled simulator is adapted to (x, rng, words, state) -> value, with NaN for a failure.
-SIMULATOR = types.float64(types.float64[::1], types.npy_rng, types.uint64[::1], types.float64[::1])
+_DOUBLES, _WORDS = types.float64[::1], types.uint64[::1]
+#: Every compiled simulator is wrapped in a loop of this one type, which engine/kernels.py writes:
+#: (rng, words, key, x, state, points, rows, out, summed) -> how many observations succeeded.
+LOOP = types.int64(
+    types.npy_rng,
+    _WORDS,
+    _WORDS,
+    _DOUBLES,
+    _DOUBLES,
+    types.float64[:, ::1],
+    types.int64[:, ::1],
+    _DOUBLES,
+    types.boolean,
+)
+#: The columns of `rows`, which has a row for each point.
+STREAM, FIRST, COUNT = range(3)
 _RULE = ctypes.CFUNCTYPE(ctypes.c_int32)
 
 
 class Kernel(NamedTuple):
-    """A compiled simulator, and all that compiled code needs to call it at an address."""
+    """A compiled simulator's loop, and what compiled code needs to call it."""
 
-    simulate: Any
+    loop: Any
     rng: np.random.Generator
     words: np.ndarray  # the state of `rng`
     key: np.ndarray
-    x: np.ndarray  # a copy of the point, which the simulator may overwrite
+    x: np.ndarray  # for a copy of the point, which the simulator may overwrite
     state: np.ndarray  # empty unless the simulator carries state
 
 
-def make_kernel(adapter: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
+def make_kernel(loop: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
     cursor = Cursor()
-    pointer = CompileResultWAP(adapter.overloads[SIMULATOR.args])
+    pointer = CompileResultWAP(loop.overloads[LOOP.args])
     return Kernel(pointer, cursor.rng, cursor.words, key, np.empty(dimension), state)
-
-
-@borrowing
-def observe(kernel: Kernel, points: np.ndarray, i: int, stream: int, replication: int) -> float:
-    """One observation of `points[i]`."""
-    seek(kernel.words, kernel.key, stream, replication)
-    for j in range(len(kernel.x)):
-        kernel.x[j] = points[i, j]
-    return kernel.simulate(kernel.x, kernel.rng, kernel.words, kernel.state)
 
 
 class Link(NamedTuple):
@@ -68,6 +73,7 @@ class Link(NamedTuple):
     upper: np.ndarray
     # The rest is not the solver's business.
     pending: np.ndarray
+    rows: np.ndarray
     ledger: np.ndarray
     sign: float
     kernel: Kernel
@@ -80,21 +86,20 @@ class Link(NamedTuple):
 @borrowing
 def waiting(link: Link, n: int, replications: int) -> bool:
     """Observe the first `n` points if that can be done here; if not, the solver must yield."""
-    ledger, kernel = link.ledger, link.kernel
+    ledger, k, rows = link.ledger, link.kernel, link.rows[:n]
     if ledger[SPENT] + n * replications <= ledger[PAUSE_AT]:
-        copy(kernel.state, link.saved_state)
-        check = 0.0
+        copy(k.state, link.saved_state)
         for i in range(n):
-            stream, total = ledger[NEXT_STREAM] + link.groups[i], 0.0
-            for replication in range(replications):
-                total += observe(kernel, link.points, i, stream, replication)
-            link.means[i] = link.sign * total / replications
-            check += total
-        if np.isfinite(check):
-            ledger[SPENT] += n * replications
+            rows[i, STREAM] = ledger[NEXT_STREAM] + link.groups[i]
+            rows[i, COUNT] = replications
+        made = k.loop(k.rng, k.words, k.key, k.x, k.state, link.points, rows, link.means, True)
+        if made == n * replications:
+            for i in range(n):
+                link.means[i] = link.sign * link.means[i] / replications
+            ledger[SPENT] += made
             ledger[NEXT_STREAM] += n
             return False
-        copy(link.saved_state, kernel.state)  # a failure: the engine repeats the batch to record it
+        copy(link.saved_state, k.state)  # a failure: the engine repeats the batch to record it
     link.pending[0], link.pending[1] = n, replications
     return True
 
@@ -177,6 +182,7 @@ def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[
         lower=space.lower,
         upper=space.upper,
         pending=np.zeros(2, np.int64),
+        rows=np.zeros((len(groups), 3), np.int64),
         ledger=search.ledger,
         sign=search.problem.sign,
         kernel=kernel,
@@ -188,12 +194,22 @@ def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[
 
 
 @compiled
-def _never_called(x: np.ndarray, rng: Any, words: np.ndarray, state: np.ndarray) -> float:
-    return np.nan
+def _never_called(
+    rng: Any,
+    words: Any,
+    key: Any,
+    x: Any,
+    state: Any,
+    points: Any,
+    rows: Any,
+    out: Any,
+    summed: Any,
+) -> int:
+    return 0
 
 
 @cache
 def _no_kernel() -> Kernel:
     """Gives a link the same type without a compiled simulator, so a solver compiles once."""
-    _never_called.compile(SIMULATOR)  # type: ignore[attr-defined]
+    _never_called.compile(LOOP)  # type: ignore[attr-defined]
     return make_kernel(_never_called, np.zeros(2, np.uint64), 0, np.empty(0))

@@ -149,7 +149,7 @@ def _finite(value: Any) -> bool:
     return isinstance(value, Real) and math.isfinite(value)
 
 
-_CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
+_CHECKS: dict[str, tuple[Any, str]] = {
     "simulate": (callable, "a function such as simulate(x, rng)"),
     "space": (lambda v: isinstance(v, Space), "a Box, Variables, Finite, Binary or Allocation"),
     "name": (lambda v: isinstance(v, str), "text"),

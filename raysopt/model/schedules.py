@@ -55,7 +55,7 @@ class Constant(_Schedule):
     value: float = Field(gt=0)
 
     def __init__(self, value: float, **others: Any) -> None:
-        super().__init__(value=value, **others)
+        super().__init__(**others | {"value": value})
 
     @property
     def terms(self) -> Terms:

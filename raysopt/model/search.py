@@ -95,7 +95,7 @@ class Search:
             if tried >= MAX_DRAWS * (found + 1):
                 raise RaysoptError(
                     f"Only {found} of {tried:,} random points were feasible. Check the problem's "
-                    "`feasible` rule, narrow its bounds, or state an equality by removing a variable."
+                    "`feasible` rule, or narrow its bounds. An equality is never met by chance."
                 )
             wanted = (n - found) * (tried + 1) // (found + 1)
             points = propose(min(wanted, max(n, 50_000)))

@@ -74,7 +74,8 @@ class Session:
         try:
             batch = self._steps.send(self._seen)
         except StopIteration:
-            return self.finish()
+            self.finish()
+            return None
         if not isinstance(batch, Batch):
             raise RaysoptError(f"{solver_name(self._solver)} yielded {batch!r}, not a Batch.")
         if search.block > 1:
@@ -83,7 +84,8 @@ class Session:
             batch = Batch(batch.points, int(counts[0]) if same else counts, batch.groups)
         after = ledger.item(SPENT) + batch.size
         if after > search.budget:
-            return self.finish()
+            self.finish()
+            return None
         self._check(batch.points)
         if after > self._marks[-1]:
             self.record_before(after)

@@ -85,7 +85,7 @@ class Cursor:
         bits = np.random.SFC64(self._spawner)  # type: ignore[arg-type]
         self.rng = np.random.Generator(bits)
         memory = (ctypes.c_uint64 * STATE_WORDS).from_address(bits.ctypes.state_address)
-        self.words = np.frombuffer(memory, np.uint64)
+        self.words = np.frombuffer(memoryview(memory), np.uint64)
 
     def move(self, words: np.ndarray) -> np.random.Generator:
         self.words[:] = self._spawner.address = words
