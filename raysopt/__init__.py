@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 # Imported on first use, so that `raysopt --help` does not wait for numba, pandas or Ray.
 _PUBLIC = {
     "analysis.results": ["Results", "load"],
+    "cluster.submission": ["Status", "Submission", "submissions"],
+    "cluster.submit": ["submit"],
     "errors": ["RaysoptError", "RaysoptWarning", "SimulatorError"],
     "model.batch": ["Batch", "Observed"],
     "model.problem": ["Problem"],
@@ -19,6 +21,7 @@ _PUBLIC = {
     "model.switching": ["Switching"],
     "model.variables": ["Choice", "Integer", "Real", "Variables"],
     "registry": ["get_solver"],
+    "solvers.elitist": ["BanditEC", "GreedyEC"],
     "study.answers": ["Best", "Pick"],
     "study.api": ["evaluate", "observe", "optimize", "run", "select_best"],
     "study.job": ["Study"],
@@ -29,6 +32,8 @@ __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
     from raysopt.analysis.results import Results, load
+    from raysopt.cluster.submission import Status, Submission, submissions
+    from raysopt.cluster.submit import submit
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
     from raysopt.model.batch import Batch, Observed
     from raysopt.model.problem import Problem
@@ -40,6 +45,7 @@ if TYPE_CHECKING:
     from raysopt.model.switching import Switching
     from raysopt.model.variables import Choice, Integer, Real, Variables
     from raysopt.registry import get_solver
+    from raysopt.solvers.elitist import BanditEC, GreedyEC
     from raysopt.study.answers import Best, Pick
     from raysopt.study.api import evaluate, observe, optimize, run, select_best
     from raysopt.study.job import Study
