@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import model_validator
 
-from raysopt.model.jit import compiled
+from raysopt.model.jit import borrowing, compiled
 from raysopt.model.link import Link, copy, drive, feasible, repair, waiting
 from raysopt.model.problem import Problem
 from raysopt.model.schedules import Power, Schedule, Terms, term
@@ -15,6 +15,7 @@ from raysopt.model.search import Search
 from raysopt.model.settings import Count
 from raysopt.model.solver import Steps
 from raysopt.solvers.descent import (
+    DETOURS,
     RHO,
     STEPS,
     Descent,
@@ -31,7 +32,7 @@ MAX_DIMENSION = 2_000
 
 
 class Plan(NamedTuple):
-    """The settings, as compiled code reads them."""
+    """The settings and the state of a search, as compiled code reads them."""
 
     radius: Terms
     radius_unit: np.ndarray
@@ -41,6 +42,12 @@ class Plan(NamedTuple):
     to_minimum: bool
     averaging: bool
     confined: bool
+    x: np.ndarray
+    target: np.ndarray
+    average: np.ndarray
+    last_good: np.ndarray  # the last probe that did not fail
+    failures: np.ndarray  # and how many have failed since
+    work: np.ndarray
 
 
 class ConcurrentApproximation(Descent):
@@ -100,6 +107,12 @@ class ConcurrentApproximation(Descent):
             to_minimum=self.move == "minimum",
             averaging=self._averages,
             confined=not problem.defined_outside or problem.feasible is not None,
+            x=search.start.copy(),
+            target=np.empty(n),
+            average=search.start.copy(),
+            last_good=np.empty(n),
+            failures=np.zeros(1, np.int64),
+            work=np.empty(n),
         )
         window = min(self.window or 0, search.budget + 2 * n)
         plane = new_plane(n, window, self.fit == "l1")
@@ -115,86 +128,99 @@ class ConcurrentApproximation(Descent):
 def _concurrent(
     link: Link, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper
 ) -> Iterator[None]:
-    k, n = link.points.shape
-    scale, unit, origin = stepper.scale, stepper.unit, stepper.start
-    x, average, last_good = origin.copy(), origin.copy(), origin.copy()
-    y, slope, target, moved = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    s = probed = learnt = failures = 0
+    s = 0
     while True:
         s += 1
-        for i in range(k):
-            # The first 2n probes lie on the axes, which makes the first fit well posed.
-            axis = probed % (2 * n) if plan.axes or probed < 2 * n else -1
-            _probe(link, rng, plan, x, term(plan.radius, s), axis, link.points[i])
-            probed += 1
-        if waiting(link, k, max(1, math.ceil(term(plan.interval, s) * (1 - 1e-12)))):
+        _place_probes(link, rng, plan, s)  # step i of Algorithm 2
+        interval = math.ceil(term(plan.interval, s) * (1 - 1e-12))
+        if waiting(link, len(link.points), max(interval, 1)):
             yield
+        novelty = _learn(link, plan, plane, stepper)  # ii
+        if _aim(link, rng, plan, plane, stepper, novelty):  # iii and iv
+            _move(link, rng, plan, stepper)
 
-        kept = 1.0
-        for i in range(k):
-            if np.isfinite(link.means[i]):
-                learnt, failures = learnt + 1, 0
-                for j in range(n):  # in widths of the box, which keeps the fit well conditioned
-                    y[j] = (link.points[i, j] - origin[j]) / unit[j]
-                beta = term(plan.beta, learnt)
-                learn(plane, y, link.means[i], beta)
-                kept *= 1 - beta
-                copy(link.points[i], last_good)
+
+@borrowing
+def _place_probes(link: Link, rng: np.random.Generator, plan: Plan, s: int) -> None:
+    """y = x + r v (24), where v has length 1."""
+    (k, n), r = link.points.shape, term(plan.radius, s)
+    for i in range(k):
+        y, turn, square = link.points[i], (s - 1) * k + i, 0.0
+        for j in range(n):
+            # The first 2n probes lie on the axes, which makes the first fit well posed.
+            if plan.axes or turn < 2 * n:
+                y[j] = (turn % n == j) * (1.0 if turn % (2 * n) < n else -1.0)
             else:
-                failures += 1
-        if failures >= (8 if learnt else 2):
-            # The simulator fails around here: go back to a probe that worked, or anywhere.
-            for j in range(n):
-                target[j] = last_good[j] if learnt else x[j] + scale[j] * (2 * rng.random() - 1)
-        elif learnt < 2 * n:
-            continue
+                y[j] = rng.standard_normal()
+            square += y[j] ** 2
+        for j in range(n):
+            y[j] = plan.x[j] + r * plan.radius_unit[j] * y[j] / math.sqrt(square)
+        if plan.confined:
+            repair(link, y, plan.x)
+
+
+@borrowing
+def _learn(link: Link, plan: Plan, plane: Plane, stepper: Stepper) -> float:
+    """Give the plane the new observations. Returns their share of its weight."""
+    y, kept = plan.work, 1.0
+    for i in range(len(link.points)):
+        beta = term(plan.beta, plane.seen[0] + 1)
+        kept *= 1 - beta
+        if math.isfinite(link.means[i]):
+            for j in range(len(y)):  # in widths of the box, which keeps the fit well conditioned
+                y[j] = (link.points[i, j] - stepper.start[j]) / stepper.unit[j]
+            learn(plane, y, link.means[i], beta)
+            copy(link.points[i], plan.last_good)
+            plan.failures[0] = 0
         else:
-            refit(plane)
-            for j in range(n):
-                slope[j] = plane.d[j] / unit[j]
-            novelty = max(1 - kept, term(plan.beta, learnt))
-            if plan.to_minimum:
-                _towards_minimum(link, x, slope, next_rho(stepper, x, novelty), scale, target)
-            else:
-                descend(stepper, x, slope, novelty, target)  # (21), (27)
-            _avoid_failures(link, x, scale, target)
-
-        copy(target, moved)
-        for _ in range(30):
-            _clip(link, moved)
-            if feasible(link, moved):
-                copy(moved, x)
-                break
-            detour(rng, x, target, scale, moved)
-        update_average(stepper, average, x)
-        _clip(link, average)
-        copy(average if plan.averaging and feasible(link, average) else x, link.x)
-        link.diagnostics[0], link.diagnostics[1] = stepper.memory[STEPS], stepper.memory[RHO]
-        link.diagnostics[2] = plane.centre[n] if learnt >= 2 * n else np.nan
+            plan.failures[0] += 1
+    return 1 - kept
 
 
-@compiled
-def _probe(
-    link: Link,
-    rng: np.random.Generator,
-    plan: Plan,
-    x: np.ndarray,
-    r: float,
-    axis: int,
-    y: np.ndarray,
-) -> None:
-    """y = x + r v (24), where v has length 1: random, or along `axis`, which counts up to 2n."""
-    n, square = len(x), 0.0
+@borrowing
+def _aim(
+    link: Link, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper, novelty: float
+) -> bool:
+    """Set the next iterate's `target`, unless it is too early to move."""
+    x, target, slope, scale = plan.x, plan.target, plan.work, stepper.scale
+    n, seen = len(x), plane.seen[0]
+    if plan.failures[0] >= (8 if seen else 2):
+        # The simulator fails around here: go back to a probe that worked, or anywhere.
+        for j in range(n):
+            target[j] = plan.last_good[j] if seen else x[j] + scale[j] * (2 * rng.random() - 1)
+        return True
+    if seen < 2 * n:
+        return False
+    refit(plane)
     for j in range(n):
-        y[j] = rng.normal() if axis < 0 else 1.0 * (axis == j) - (axis == n + j)
-        square += y[j] ** 2
-    for j in range(n):
-        y[j] = x[j] + r * plan.radius_unit[j] * y[j] / np.sqrt(square)
-    if plan.confined:
-        repair(link, y, x)
+        slope[j] = plane.d[j] / stepper.unit[j]
+    if plan.to_minimum:
+        _towards_minimum(link, x, slope, next_rho(stepper, x, novelty), scale, target)
+    else:
+        descend(stepper, x, slope, novelty, target)  # (21), (27)
+    _avoid_failures(link, x, scale, target)
+    link.diagnostics[0], link.diagnostics[1] = stepper.memory[STEPS], stepper.memory[RHO]
+    link.diagnostics[2] = plane.centre[n]
+    return True
 
 
-@compiled
+@borrowing
+def _move(link: Link, rng: np.random.Generator, plan: Plan, stepper: Stepper) -> None:
+    """Go to pi_X(target), and recommend."""
+    x, candidate, average = plan.x, plan.work, plan.average
+    copy(plan.target, candidate)
+    for _ in range(DETOURS):
+        _clip(link, candidate)
+        if feasible(link, candidate):
+            copy(candidate, x)
+            break
+        detour(rng, x, plan.target, stepper.scale, candidate)
+    update_average(stepper, average, x)
+    _clip(link, average)
+    copy(average if plan.averaging and feasible(link, average) else x, link.x)
+
+
+@borrowing
 def _towards_minimum(
     link: Link, x: np.ndarray, slope: np.ndarray, rho: float, scale: np.ndarray, target: np.ndarray
 ) -> None:
@@ -204,23 +230,23 @@ def _towards_minimum(
         target[j] = x[j] + min(rho, 1.0) * min(max(corner - x[j], -scale[j]), scale[j])
 
 
-@compiled
+@borrowing
 def _avoid_failures(link: Link, x: np.ndarray, scale: np.ndarray, target: np.ndarray) -> None:
     """Push `target` away from failed probes, hard enough to hold it outside a failing region."""
     k, n = link.points.shape
     for i in range(k):
-        if not np.isfinite(link.means[i]):
+        if not math.isfinite(link.means[i]):
             step = distance = 0.0
             for j in range(n):
                 step += ((target[j] - x[j]) / scale[j]) ** 2
                 distance += ((x[j] - link.points[i, j]) / scale[j]) ** 2
             if distance > 0:
-                push = min(4 * np.sqrt(n * step / distance), 1.0) / k
+                push = min(4 * math.sqrt(n * step / distance), 1.0) / k
                 for j in range(n):
                     target[j] += push * (x[j] - link.points[i, j])
 
 
-@compiled
+@borrowing
 def _clip(link: Link, x: np.ndarray) -> None:
     for j in range(len(x)):
         x[j] = min(max(x[j], link.lower[j]), link.upper[j])

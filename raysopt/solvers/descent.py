@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field, model_validator
 
-from raysopt.model.jit import compiled
+from raysopt.model.jit import borrowing
 from raysopt.model.schedules import Constant, Power, Schedule, Terms, term
 from raysopt.model.search import Search
 from raysopt.model.solver import Solver
@@ -21,6 +21,8 @@ STEPS, RHO, MEAN_SQUARE, PACE, AGE, LEG_END = range(6)
 FIRST_PACE = 0.1
 #: The independent directions in one leg: enough to tell a slow drift from a zigzag.
 LEG = 4
+#: Tries at a step that a `feasible` rule forbids, before staying put.
+DETOURS = 30
 
 
 class Stepper(NamedTuple):
@@ -91,7 +93,7 @@ class Descent(Solver):
         )
 
 
-@compiled
+@borrowing
 def next_rho(stepper: Stepper, x: np.ndarray, novelty: float) -> float:
     """The size of the step from `x`, whose direction is new by the share `novelty`.
 
@@ -121,7 +123,7 @@ def next_rho(stepper: Stepper, x: np.ndarray, novelty: float) -> float:
     return memory[RHO]
 
 
-@compiled
+@borrowing
 def _widen(stepper: Stepper, x: np.ndarray) -> None:
     growth = 1.0
     for j in stepper.open_axes:
@@ -130,7 +132,7 @@ def _widen(stepper: Stepper, x: np.ndarray) -> None:
         stepper.scale[j] = growth * stepper.unit[j]
 
 
-@compiled
+@borrowing
 def descend(
     stepper: Stepper, x: np.ndarray, xi: np.ndarray, novelty: float, target: np.ndarray
 ) -> None:
@@ -152,7 +154,7 @@ def descend(
         target[j] = x[j] - (rho * metric * xi[j] / divisor if divisor > 0 else 0.0)
 
 
-@compiled
+@borrowing
 def detour(
     rng: np.random.Generator, x: np.ndarray, target: np.ndarray, scale: np.ndarray, out: np.ndarray
 ) -> None:
@@ -166,13 +168,13 @@ def detour(
         length += ((target[j] - x[j]) / scale[j]) ** 2
     for j in range(len(x)):
         step = (target[j] - x[j]) / scale[j]
-        out[j] = step + rng.normal() * math.sqrt(length)
+        out[j] = step + rng.standard_normal() * math.sqrt(length)
         inner, square = inner + step * out[j], square + out[j] ** 2
     for j in range(len(x)):
         out[j] = x[j] + (out[j] * scale[j] * inner / square if square > 0 else 0.0)
 
 
-@compiled
+@borrowing
 def update_average(stepper: Stepper, average: np.ndarray, x: np.ndarray) -> None:
     """Weigh iterate s by about s^3, so that the way in from the start is soon forgotten."""
     weight = 4 / (max(stepper.memory[STEPS], 1) + 3)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysopt.model.jit import compiled
+from raysopt.model.jit import borrowing
 from raysopt.model.link import copy
 
 #: Rounds of reweighting per L1 fit. Each fit goes on from the last, one observation away.
@@ -43,7 +43,7 @@ def new_plane(n: int, window: int, l1: bool) -> Plane:
     )
 
 
-@compiled
+@borrowing
 def learn(plane: Plane, y: np.ndarray, zeta: float, beta: float) -> None:
     """Add an observation with the weight `beta`, and shrink the older ones (25)."""
     size, at = len(plane.alpha), plane.seen[0]
@@ -61,7 +61,7 @@ def learn(plane: Plane, y: np.ndarray, zeta: float, beta: float) -> None:
         _least_squares(plane, plane.alpha)  # (26) cannot start from beta_1 = 1, where Q is infinite
 
 
-@compiled
+@borrowing
 def refit(plane: Plane) -> None:
     """Bring a windowed fit up to date. A recursive one always is."""
     if plane.recursive:
@@ -85,7 +85,7 @@ def refit(plane: Plane) -> None:
         _least_squares(plane, weights)
 
 
-@compiled
+@borrowing
 def _recurse(plane: Plane, y: np.ndarray, zeta: float, beta: float) -> None:
     """(26), in which delta_sx comes to the mean point less the new one."""
     n, centre, d, q, q_delta = len(y), plane.centre, plane.d, plane.q, plane.work
@@ -107,32 +107,51 @@ def _recurse(plane: Plane, y: np.ndarray, zeta: float, beta: float) -> None:
     centre[n] += beta * (zeta - centre[n])
 
 
-@compiled
+@borrowing
 def _least_squares(plane: Plane, weights: np.ndarray) -> None:
     """(23), directly."""
-    rows, centre, n = plane.rows, plane.centre, len(plane.d)
-    total, moments = 0.0, np.zeros((n, n + 1))
-    for j in range(n + 1):
-        centre[j] = 0.0
+    rows, centre, d, q, n = plane.rows, plane.centre, plane.d, plane.q, len(plane.d)
+    total = 0.0
     for r in range(len(rows)):
         total += weights[r]
-        for j in range(n + 1):
-            centre[j] += weights[r] * rows[r, j]
     for j in range(n + 1):
-        centre[j] /= total
+        mean = 0.0
+        for r in range(len(rows)):
+            mean += weights[r] * rows[r, j]
+        centre[j] = mean / total
     spread = 1e-20
-    for r in range(len(rows)):
+    for i in range(n):
+        for j in range(i, n + 1):
+            moment = 0.0
+            for r in range(len(rows)):
+                moment += weights[r] * (rows[r, i] - centre[i]) * (rows[r, j] - centre[j])
+            if j < n:
+                q[i, j] = q[j, i] = moment / total
+            else:
+                d[i] = moment / total  # u^s
+        spread += q[i, i]
+    # Failures or a boundary can leave the points in a line, hence the floor.
+    _sweep(q, d, 1e-12 * spread)
+
+
+@borrowing
+def _sweep(a: np.ndarray, b: np.ndarray, floor: float) -> None:
+    """Overwrite a covariance matrix `a` with its inverse, and `b` with that inverse times `b`.
+
+    Unlike LAPACK's, this inverse is exactly symmetric, without which (26) would drift.
+    """
+    n = len(b)
+    for k in range(n):
+        pivot = max(a[k, k], floor)
         for i in range(n):
-            weighted = weights[r] / total * (rows[r, i] - centre[i])
-            spread += weighted * (rows[r, i] - centre[i])
-            for j in range(n + 1):
-                moments[i, j] += weighted * (rows[r, j] - centre[j])
+            if i != k:
+                b[i] -= a[i, k] * b[k] / pivot
+                for j in range(n):
+                    if j != k:
+                        a[i, j] -= a[i, k] * a[j, k] / pivot
+        for i in range(n):
+            a[i, k] = a[k, i] = a[i, k] / pivot
+        a[k, k], b[k] = -1 / pivot, b[k] / pivot
     for i in range(n):
-        moments[i, i] += 1e-12 * spread  # failures or a boundary can leave the points in a line
-    inverse = np.linalg.inv(moments[:, :n])
-    for i in range(n):
-        plane.d[i] = 0.0
         for j in range(n):
-            # (26) keeps Q symmetric, but would amplify any asymmetry that it began with.
-            plane.q[i, j] = (inverse[i, j] + inverse[j, i]) / 2
-            plane.d[i] += plane.q[i, j] * moments[j, n]
+            a[i, j] = -a[i, j]

@@ -13,7 +13,7 @@ from raysopt.model.schedules import Schedule
 from raysopt.model.search import Search
 from raysopt.model.settings import Count
 from raysopt.model.solver import Steps
-from raysopt.solvers.descent import RHO, Descent, descend, detour, update_average
+from raysopt.solvers.descent import DETOURS, RHO, Descent, descend, detour, update_average
 
 #: Coordinate differences take a batch of n^2 numbers.
 MAX_DIMENSION = 5_000
@@ -180,7 +180,7 @@ def _meets_rule(search: Search, x: np.ndarray) -> bool:
 def _project(search: Search, target: np.ndarray, x: np.ndarray) -> np.ndarray:
     """pi_X(target), or the nearest to it that a `feasible` rule allows."""
     candidate = target.copy()
-    for _ in range(30):
+    for _ in range(DETOURS):
         candidate = candidate.clip(search.space.lower, search.space.upper)
         if _meets_rule(search, candidate):
             return candidate
