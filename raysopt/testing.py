@@ -93,7 +93,7 @@ def keeps_to_its_budget(solver: ro.Solver) -> None:
             best = _optimize(_problem(bowl), solver, budget, final_replications=0)
             _require(
                 len(bowl.calls) == best.observations <= budget,
-                f"on {space} it made {len(bowl.calls)} calls of {budget}, reporting {best.observations}",
+                f"it made {len(bowl.calls)} calls of {budget}, and reported {best.observations}",
             )
             _require(budget < enough or best.observations > 0, f"it observed nothing of {space}")
 
@@ -135,7 +135,7 @@ def takes_blocks(solver: ro.Solver) -> None:
 
 def repeats_in_another_process(solver: ro.Solver) -> None:
     here = _paths(solver)
-    script = "import pickle, sys, raysopt.testing as t; sys.exit(t._repeats(*pickle.load(sys.stdin.buffer)))"
+    script = "from raysopt.testing import _repeat; _repeat()"
     child = subprocess.run(
         [sys.executable, "-c", script],
         input=pickle.dumps((pack(solver, "The solver"), here)),
@@ -150,8 +150,9 @@ def _paths(solver: ro.Solver) -> list[bytes]:
     return [_path(_optimize(_problem(_Bowl(s)), solver, n, seed=7)) for s, n in _suited(solver)]
 
 
-def _repeats(parcel: Any, expected: list[bytes]) -> int:
-    return int(_paths(parcel.open()) != expected)
+def _repeat() -> None:
+    parcel, expected = pickle.load(sys.stdin.buffer)
+    sys.exit(_paths(parcel.open()) != expected)
 
 
 def refuses_other_spaces_up_front(solver: ro.Solver) -> None:

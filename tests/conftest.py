@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -7,3 +8,9 @@ settings.load_profile("seeded")
 
 # The tests start every Ray that they use.
 os.environ.pop("RAY_ADDRESS", None)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests that write many folders and never look at the page, which takes a second."""
+    monkeypatch.setattr("raysopt.study.runner.write_report", lambda *_, **__: None, raising=False)

@@ -31,7 +31,7 @@ def check(job: JobName, keys: Set = None) -> None:
         previews = list(preview(plan))
     study, rows = plan.job.study, []
     for p in previews:
-        budget = p.pair.description.get("budget") if p.batches is not None else p.pair.observations
+        budget = p.pair.description["budget"] if p.batches is not None else p.pair.observations
         scoring = p.pair.observations - budget
         cost = "?" if p.cost is None else duration(p.cost)
         rows.append([*p.pair.labels, p.pair.runs, budget, scoring, p.batches, round(p.width), cost])
@@ -44,14 +44,10 @@ def check(job: JobName, keys: Set = None) -> None:
     cores = min(sum(p.cores for p in previews), study.max_concurrent or 2**62)
     here = min(cores, os.cpu_count() or 1)
     open_ended = study.half_width or study.kind == "select"
-    print(
-        f"\n{study.name} is valid. It makes {'about' if open_ended else 'up to'} {total:,} observations, scoring included."
-    )
-    if open_ended:
-        print("That is only its first rounds: the rest depends on the noise.")
-    print(
-        f"Simulating takes about {duration(seconds)} on one core, or {duration(seconds / here)} on {here} here."
-    )
+    bound = "at least" if open_ended else "up to"
+    print(f"\n{study.name} is valid. It makes {bound} {total:,} observations, scoring included.")
+    print(f"Simulating them takes about {duration(seconds)} on one core", end="")
+    print(f", or {duration(seconds / here)} on the {here} here." if here > 1 else ".")
     print(f"It can use up to {cores:,} cores.")
 
 

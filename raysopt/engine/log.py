@@ -78,8 +78,7 @@ class Log:
             "state": sparse("state", {i: state for i, state, _ in carried}),
             "cost": sparse("cost", {i: cost for i, _, cost in carried}),
         }
-        self._tables.append(pa.table(columns, schema=LOG))
-        self._recent = []
+        self._tables, self._recent = [*self._tables, pa.table(columns, schema=LOG)], []
 
 
 def state_bytes(state: Any) -> bytes | None:

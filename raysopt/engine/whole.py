@@ -46,35 +46,41 @@ def perform(
 ) -> Iterator[News]:
     """Do the series' runs one after another, with news about once a second."""
     finished: list[Finished] = []
+    run: Run | None = None
     due = time.time() + PIECE_SECONDS
-    with (
-        one_blas_thread(),
-        global_generators_kept() if series.problem.form == "global" else nullcontext(),
-    ):
-        for index in series.runs:
-            if time.time() > deadline:
-                break
-            run = Run(series, index, earlier.get(index), sampler)
-            while run.request is not None:
-                now = time.time()
-                if now > due:
-                    yield News(
-                        finished, index, replace(run.usage), run.log.drain() if run.log else None
-                    )
-                    finished, due = [], time.time() + PIECE_SECONDS
-                if now > deadline and not run.stopped and run.request.stoppable:
-                    run.stop()
-                    continue
-                start, piece = run.take(sampler.appetite)
-                run.receive(start, piece, sampler.observe(piece))
-            if run.log:  # a run that failed or stopped will want it
-                yield News(finished, index, replace(run.usage), run.log.drain())
-                finished = []
-            finished.append(Finished.of(run))
-            if time.time() > due:
-                yield News(finished)
-                finished, due = [], time.time() + PIECE_SECONDS
-    yield News(finished)
+
+    def news() -> News:
+        nonlocal finished, due
+        told, finished, due = finished, [], time.time() + PIECE_SECONDS
+        if run is None:
+            return News(told)
+        return News(told, run.index, replace(run.usage), run.log.drain() if run.log else None)
+
+    seeds_globals = series.problem.form == "global"
+    with one_blas_thread(), global_generators_kept() if seeds_globals else nullcontext():
+        try:
+            for index in series.runs:
+                if time.time() > deadline:
+                    break
+                run = Run(series, index, earlier.get(index), sampler)
+                while run.request is not None:
+                    if (now := time.time()) > due:
+                        yield news()
+                    if now > deadline and not run.stopped and run.request.stoppable:
+                        run.stop()
+                        continue
+                    start, piece = run.take(sampler.appetite)
+                    run.receive(start, piece, sampler.observe(piece))
+                if run.log:  # a run that failed or stopped will want it
+                    yield news()
+                finished.append(Finished.of(run))
+                run = None
+                if time.time() > due:
+                    yield news()
+        except KeyboardInterrupt:
+            yield news()
+            raise
+    yield news()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -44,7 +44,7 @@ def explained(location: str, doing: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise RaysoptError(
-            f"Cannot {doing} {location}: {error.strerror or error}. What is stored there is intact: "
+            f"Cannot {doing} {location}: {error.strerror or error}. What is stored is intact: "
             "mend the cause (free some space, say), and run the same command again."
         ) from None
 

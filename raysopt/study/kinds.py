@@ -248,7 +248,7 @@ def _selection(job: Job, problem: Made[Problem]) -> Work:
         (
             "problems",
             problem.thing.state is None,
-            "A selection needs independent observations, which a simulator with state does not give.",
+            "A selection needs independent observations: a simulator with state gives none.",
         ),
     ):
         if not holds:
@@ -267,5 +267,5 @@ def _selection(job: Job, problem: Made[Problem]) -> Work:
     procedure = Selection(_common(job, problem, record), points, mentions, **settings)
     fingerprint = settings | {"points": digest(points.tolist()), "record": record}
     return Work(
-        problem, "select", procedure, min(2 * k * first, budget or 2**62), settings, fingerprint
+        problem, "select", procedure, min(k * first, budget or 2**62), settings, fingerprint
     )

@@ -84,11 +84,9 @@ class Recorder:
         self._ticked = now
         self._progress.show()
         if self._journal is None:
-            if (
-                max(self._progress.elapsed, self._progress.remaining or 0)
-                > _UNSAVED_WARNING_SECONDS
-                and self._progress.elapsed > 10
-            ):
+            elapsed = self._progress.elapsed  # an early forecast is mostly the cost of starting
+            forecast = min(elapsed + (self._progress.remaining or 0), 3 * elapsed)
+            if forecast > _UNSAVED_WARNING_SECONDS:
                 self._warn_once(
                     "unsaved",
                     "This is taking a while, and without out= it cannot be resumed if it is "
@@ -186,7 +184,7 @@ def _tables(keys: list[Key], records: list[Record]) -> dict[str, pa.Table]:
 
 def _table(rows: list[tuple[Key, dict[str, Any]]], schema: pa.Schema) -> pa.Table:
     """NaN is stored as null, which every reader leaves out of its averages."""
-    columns = [[key[i] for key, _ in rows] for i in range(len(KEYS))]
+    columns: list[list[Any]] = [[key[i] for key, _ in rows] for i in range(len(KEYS))]
     columns += [[row.get(name) for _, row in rows] for name in schema.names[len(KEYS) :]]
     arrays = [
         pa.array(c, field.type, from_pandas=True) for c, field in zip(columns, schema, strict=True)

@@ -27,7 +27,10 @@ def remarks_on(plan: Plan, results: Results) -> Iterator[str]:
     study, runs = plan.job.study, _own_runs(plan, results)
     kept = runs[runs.status != "failed"]
     if results.study["progress"]["state"] == "stopped":
-        yield "max_time is over, and these are the results so far. With an out folder, the same call carries on."
+        yield (
+            "max_time is over, and these are the results so far. "
+            "Running the job again into the same folder carries on."
+        )
     if skipped := int(kept.failures.sum() + kept.scoring_failures.sum()):
         consequence = (
             "the selection's guarantee does not hold"
@@ -51,7 +54,7 @@ def remarks_on(plan: Plan, results: Results) -> Iterator[str]:
             (points.n >= study.max_replications)
             & (points.ci_high - points["mean"] > study.half_width)
         ).sum():
-            yield f"{wide} points reached max_replications before their half_width. Raise it to go on."
+            yield f"{wide} points did not reach their half_width: raise max_replications."
 
 
 def _own_runs(plan: Plan, results: Results) -> pd.DataFrame:

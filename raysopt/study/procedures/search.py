@@ -2,27 +2,24 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from time import perf_counter
 
 import numpy as np
 
 from raysopt.engine.calling import users_traceback
-from raysopt.engine.kernels import fits
 from raysopt.engine.request import Outcome, Request
-from raysopt.engine.run import COSTLY_SECONDS, OutOfTime, Requests, Run
+from raysopt.engine.run import OutOfTime, Requests, Run
 from raysopt.errors import RaysoptError
 from raysopt.model.batch import Batch, Observed
-from raysopt.model.link import make_kernel
 from raysopt.model.search import Search
 from raysopt.model.session import Session
 from raysopt.model.solver import Solver
 from raysopt.model.streams import stream_key
+from raysopt.study.procedures.inline import Inline
 from raysopt.study.procedures.record import Common, RunFailed, Witness
 from raysopt.study.procedures.scoring import Row, Scorer, first_state, gap
 
 #: The failure rate is judged only after this many points.
 _POINTS_BEFORE_GIVING_UP = 30
-_INLINE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,13 +50,15 @@ class SearchRun:
             row |= {"status": "failed", "error": str(error)}
         except Exception as error:  # a solver's own fault must not take the other runs with it
             row |= {"status": "failed", "error": users_traceback(error)}
-        return progress.witness.record(progress.totals() | row, trace=progress.trace)
+        row = progress.totals(failed=row["status"] == "failed") | row
+        return progress.witness.record(row, trace=progress.trace)
 
 
 class _Progress:
     def __init__(self, plan: SearchRun, run: Run) -> None:
         self._plan, self._run, self._problem = plan, run, run.problem
-        self._start, earlier = plan.warm_start or (None, 0)
+        self._start = plan.warm_start[0] if plan.warm_start else None
+        earlier = plan.warm_start[1] if plan.warm_start else 0
         self._address = run.index + (earlier << 32)
         self.witness = Witness(run, plan.common, self._address)
         self._scorer = Scorer(run.problem, plan.common.seed, self._address, self.witness)
@@ -77,7 +76,7 @@ class _Progress:
         search = Search(problem, plan.budget, plan.common.seed, self._address, self._start)
         key = stream_key(plan.common.seed, problem.name, self._address, "search")
         self._state = first_state(problem, plan.common.seed, self._address, 0)
-        inline = _Inline(run, search, key, self._state, plan.common.record_all)
+        inline = Inline(run, search, key, self._state, plan.common.record_all)
         self._session = session = Session(plan.solver, search, plan.checkpoints)
         zeros = np.zeros(0, np.int64)
         while True:
@@ -112,10 +111,12 @@ class _Progress:
     def stop(self) -> None:
         """End the trace where the search is now."""
         assert self._session is not None
+        spent = self._session.observations
         self._session.finish()
         del self._session.trace[len(self.trace) + 1 :]
         self._note_checkpoints()
-        self.trace[-1]["observations"] = self._session.observations
+        earlier = [row for row in self.trace[:-1] if row["observations"] < spent]
+        self.trace = [*earlier, self.trace[-1] | {"observations": spent}]
 
     def _note_checkpoints(self) -> None:
         """Score new checkpoints by the truth now, while the state is still theirs."""
@@ -193,11 +194,12 @@ class _Progress:
         last.update(self._truth(best, last["diagnostics"]), x=best)
         return True
 
-    def totals(self) -> Row:
+    def totals(self, failed: bool) -> Row:
         searched = (self._session.observations if self._session else 0) + self._made
         scored = self._scorer.observations
-        if not self.trace:  # it failed before it began
-            self.trace.append({"observations": 0, "spent": 0})
+        if failed:
+            reached = [row for row in self.trace if row["observations"] <= searched]
+            self.trace = reached or [{"observations": 0, "spent": 0}]
         return {
             "observations": searched + (scored if self._plan.final_replications else 0),
             "x": self.trace[-1].get("x"),
@@ -205,41 +207,3 @@ class _Progress:
             "scoring_observations": scored,
             "scoring_failures": self.witness.failures["score"],
         }
-
-
-class _Inline:
-    """Lets a compiled solver call a compiled simulator itself, when nothing needs to see each call."""
-
-    def __init__(
-        self, run: Run, search: Search, key: np.ndarray, state: object, recorded: bool
-    ) -> None:
-        self._run, self._search, self._stretch = run, search, 0
-        loop = run.sampler and run.sampler.loop
-        if loop and not recorded and not run.skip and (run.problem.state is None or fits(state)):
-            carried = state if isinstance(state, np.ndarray) else np.empty(0)
-            search.kernel = make_kernel(loop.adapter, key, search.space.dimension, carried)
-
-    def ask(self, session: Session) -> Batch | None:
-        sampler, usage = self._run.sampler, self._run.usage
-        assert sampler is not None
-        if not self._stretch and sampler.cost < COSTLY_SECONDS:
-            self._stretch = int(_INLINE_SECONDS / sampler.cost)
-        before, began = session.observations, perf_counter()
-        batch = session.ask(self._stretch)
-        if made := session.observations - before:
-            seconds = perf_counter() - began
-            self._stretch = min(
-                64 * self._stretch, int(_INLINE_SECONDS * made / seconds) + 1, 2**40
-            )
-            usage.observations += made
-            usage.simulated += made
-            usage.simulating += seconds
-            usage.solving -= seconds
-        return batch
-
-    def carry(self, state: object) -> object:
-        """The state to go on from. Compiled code keeps it in one array."""
-        if self._search.kernel is None:
-            return state
-        self._search.kernel.state[:] = state
-        return self._search.kernel.state

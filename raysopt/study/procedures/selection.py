@@ -73,7 +73,7 @@ class Selection:
         s2 = _variances_of_differences(np.array([samples.values(i) for i in range(k)]))
         while True:
             index = np.flatnonzero(alive)
-            means = sign * np.array([np.nanmean(samples.values(i)) for i in index])
+            means = sign * np.array([np.nanmean(samples.values(i)) for i in index.tolist()])
             w = np.maximum(0, delta / (2 * r) * (h2 * s2[np.ix_(index, index)] / delta**2 - r))
             lead = means[:, None] - means
             # Where the region has closed on a tie, either will do: the earlier one stays.

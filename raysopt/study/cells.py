@@ -1,0 +1,136 @@
+"""A table's cells as coordinates: numbers as any country writes them, and a Choice's options."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysopt.errors import RaysoptError
+from raysopt.model.spaces import Space
+from raysopt.model.variables import Choice
+
+#: By decimal mark: a number, in which the other mark, a space or an apostrophe may group digits.
+_NUMBERS = {
+    mark: re.compile(
+        rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:[{other} '_]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,))"
+        rf"(?:[{mark}](\d*))?(e[-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
+
+
+class BadCell(Exception):
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def coordinates(columns: Sequence[Sequence[Any]], space: Space, delimiter: str) -> np.ndarray:
+    """One row for each point. Raises BadCell for the first row that has a fault."""
+    choices = [_choice(space, name) for name in space.names]
+    plain = [
+        None if choice or delimiter == ";" else _plain_numbers(cells)
+        for cells, choice in zip(columns, choices, strict=True)
+    ]
+    marks = [
+        set() if choice else _marks_shown(cells) if numbers is None else None
+        for cells, choice, numbers in zip(columns, choices, plain, strict=True)
+    ]
+    if any(marks):  # a column of 1.234 may be thousands if another has decimal commas
+        marks = [_marks_shown(c) if m is None else m for c, m in zip(columns, marks, strict=True)]
+        plain = [None] * len(plain)
+    everywhere = set().union(*filter(None, marks))
+    points, faults = np.empty((len(columns[0]), space.dimension)), []
+    for i, (cells, numbers) in enumerate(zip(columns, plain, strict=True)):
+        if numbers is not None and _all_fit(numbers, space, i):
+            points[:, i] = numbers
+            continue
+        read = partial(_coordinate, space, i, marks[i] or everywhere, delimiter)
+        from_text = cache(read)
+        for row, cell in enumerate(cells):
+            try:
+                points[row, i] = from_text(cell) if isinstance(cell, str) else read(cell)
+            except RaysoptError as error:
+                faults.append(BadCell(row, str(error)))
+                break
+    if faults:
+        raise min(faults, key=lambda fault: fault.row)
+    return points + 0.0
+
+
+def looks_like_value(cell: str, space: Space) -> bool:
+    choices = (_choice(space, name) for name in space.names)
+    return bool(_readings(cell)) or any(c and c.index(cell) is not None for c in choices)
+
+
+def _choice(space: Space, name: str) -> Choice | None:
+    variable = getattr(space, "variables", {}).get(name)
+    return variable if isinstance(variable, Choice) else None
+
+
+def _plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
+    with suppress(TypeError, ValueError, OverflowError):
+        return np.array([*map(float, cells)])
+    return None
+
+
+def _all_fit(numbers: np.ndarray, space: Space, i: int) -> bool:
+    inside = np.isfinite(numbers) & (numbers >= space.lower[i]) & (numbers <= space.upper[i])
+    return bool(inside.all() and not (space.integer[i] and (numbers % 1).any()))
+
+
+def _readings(text: str) -> dict[str, float]:
+    """What the text means with each decimal mark that it could have."""
+    text = text.strip().removeprefix("'").lower().translate(_TYPOGRAPHY)
+    text = {"true": "1", "false": "0"}.get(text, text)
+    readings = {}
+    for mark, pattern in _NUMBERS.items():
+        if (match := pattern.fullmatch(text)) and (match[2] or match[3]):
+            sign, whole, fraction, exponent = match.groups("")
+            digits = re.sub(r"\D", "", whole)
+            if digits == whole or not exponent:
+                readings[mark] = float(f"{sign}0{digits}.{fraction}{exponent}")
+    return readings
+
+
+def _marks_shown(cells: Sequence[Any]) -> set[str]:
+    """The decimal marks of the cells that can be read in one way only."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    return {mark for found in map(_readings, texts) if len(found) == 1 for mark in found}
+
+
+def _coordinate(space: Space, i: int, marks: set[str], delimiter: str, cell: Any) -> float:
+    name, choice = space.names[i], _choice(space, space.names[i])
+    empty = not cell if isinstance(cell, str) else pd.isna(cell) is True
+    if empty and not (choice and {None, ""} & set(choice.labels)):
+        hint = " pandas reads NA and None as missing, unless keep_default_na=False."
+        raise RaysoptError(f"{name} is empty. Fill it in.{hint * bool(choice and not delimiter)}")
+    if choice:
+        options = [None, ""] if empty else [cell]
+        if isinstance(cell, str):
+            options += [cell.removeprefix("'"), *_readings(cell).values()]
+        known = (option for option in options if choice.index(option) is not None)
+        return space.coordinate(i, next(known, cell))
+    if not isinstance(cell, str):
+        return space.coordinate(i, cell)
+    readings = _readings(cell)
+    if not readings:
+        raise RaysoptError(f"{name} should be a plain number, not {cell[:80]!r}.")
+    if len(set(readings.values())) > 1:
+        if len(marks) == 1:
+            readings = {mark: readings[mark] for mark in marks}
+        elif "." in cell and delimiter != ";" and not marks:
+            readings = {".": readings["."]}
+    numbers = sorted(set(readings.values()))
+    fitting = [number for number in numbers if _all_fit(np.array([number]), space, i)]
+    if len(fitting) > 1:
+        raise RaysoptError(
+            f"{name} is {cell}, which could be {fitting[0]:g} or {fitting[1]:g}. Leave out "
+            "separators of thousands, or add a 0 to the decimals."
+        )
+    return space.coordinate(i, (fitting or numbers)[-1])

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import raysopt as ro
+
+MIXED = ro.Variables(a=ro.Real(1e-3, 10, log=True), n=ro.Integer(-2, 3), c=ro.Choice(["no", 1.5]))
+LISTED = [
+    ro.Finite([[0.5, 2], [1, 7], [3, 3]]),
+    ro.Binary(3),
+    ro.Allocation(3, 4),
+    ro.Variables(n=ro.Integer(1, 3), c=ro.Choice(["p", "q"])),
+]
+SPACES = [ro.Box([-1, 100], [1, 900]), MIXED, *LISTED]
+
+
+@given(st.sampled_from(SPACES), st.integers(0, 1000))
+def test_points_stay_in_their_space_and_survive_the_round_trips(space, seed):
+    rng = np.random.default_rng(seed)
+    points = np.vstack(
+        [space.sample(rng, 5), space.from_unit(rng.normal(0.5, 2, (5, space.dimension)))]
+    )
+    assert space.contains(points).all()
+    np.testing.assert_allclose(space.from_unit(space.to_unit(points)), points, rtol=1e-12)
+    for x in points:
+        assert space.encode(space.decode(x)).tobytes() == x.tobytes()
+        assert space.encode(space.plain(x)).tobytes() == x.tobytes()
+
+
+@pytest.mark.parametrize(("space", "size"), list(zip(LISTED, [3, 8, 15, 6], strict=True)))
+def test_a_small_space_lists_its_points_and_samples_them_evenly(space, size):
+    assert space.size == len(np.unique(space.points, axis=0)) == size
+    _, counts = np.unique(space.sample(np.random.default_rng(1), 6000), axis=0, return_counts=True)
+    assert len(counts) == size
+    assert np.abs(counts - 6000 / size).max() < 4 * np.sqrt(6000 / size)
+
+
+def test_variables_arrive_in_their_own_types():
+    x = MIXED.decode(np.array([0.5, -2.0, 0.0]))
+    assert x == {"a": 0.5, "n": -2, "c": "no"}
+    assert [type(value) for value in x.values()] == [float, int, str]
+
+
+def test_a_log_scale_is_sampled_evenly_by_decade():
+    values = MIXED.sample(np.random.default_rng(2), 4000)[:, 0]
+    assert np.median(values) == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ro.Box([0, 0], [1]), "equal length"),
+        (lambda: ro.Box([2], [1]), "must be below"),
+        (lambda: ro.Box(["a"], [1]), "numbers only"),
+        (lambda: ro.Finite([1, 1]), "twice"),
+        (lambda: ro.Binary(0), "whole number"),
+        (lambda: ro.Real(0, 1, log=True), "above 0"),
+        (lambda: ro.Integer(0.5, 2), "whole numbers"),
+        (lambda: ro.Choice("abc"), "list of options"),
+        (lambda: ro.Variables(a=(0, 1)), "Real, Integer or Choice"),
+        (lambda: ro.Binary(50).points, "too many to list"),
+        (lambda: MIXED.encode({"a": 1, "n": 0.5, "c": "no"}), "n should be a whole number"),
+        (lambda: ro.Problem(lambda x, rng, extra: 0, ro.Binary(1)), "cannot be called"),
+        (lambda: ro.Problem(sum, ro.Box([0], [np.inf])), "needs the problem's `start`"),
+        (lambda: ro.Problem(lambda x: 0, ro.Binary(1), sense="most"), "'min' or 'max'"),
+        (lambda: ro.Problem(lambda x: 0, ro.Binary(1), start=[1], feasible=lambda x: 0), "breaks"),
+    ],
+)
+def test_mistakes_are_named(make, message):
+    with pytest.raises(ro.RaysoptError, match=message):
+        make()
