@@ -1,7 +1,10 @@
 """How many observations the cluster can make at once, as nodes come and go."""
 
+import os
 import time
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import ray
@@ -11,7 +14,9 @@ from raysopt.errors import RaysoptError, warn
 
 _RAY_NAMES = {"cpus": "CPU", "cpu": "CPU", "gpus": "GPU", "gpu": "GPU", "memory": "memory"}
 _REFRESH_SECONDS = 1.0
-_PATIENCE_SECONDS = 60.0
+_FIRST_WARNING_SECONDS = 10.0
+#: How long to wait for a kind of node that the cluster has never had: RAYSOPT_NODE_WAIT.
+_WAIT_SECONDS = 1800.0
 
 
 def demand(resources: Mapping[str, float]) -> dict[str, float]:
@@ -26,6 +31,15 @@ def task_options(needs: Mapping[str, float]) -> dict[str, Any]:
     return options | {"memory": custom.pop("memory", None), "resources": custom}
 
 
+@dataclass
+class _Wait:
+    """For a node of some size. Only the time in which work was queued for it counts."""
+
+    seconds: float = 0.0
+    checked_at: float = field(default_factory=time.monotonic)
+    warn_after: float = _FIRST_WARNING_SECONDS
+
+
 class Capacity:
     def __init__(self, max_concurrent: int | None, workers: int | None) -> None:
         #: The most tasks that may run at once, whatever the cluster has.
@@ -33,7 +47,9 @@ class Capacity:
         self._nodes: list[dict[str, float]] = []
         self._slots: dict[Any, int] = {}
         self._read_at = -_REFRESH_SECONDS
-        self._complain_at = time.monotonic() + _PATIENCE_SECONDS
+        self._waits: dict[Any, _Wait] = defaultdict(_Wait)
+        self._once_met: set[Any] = set()
+        self._patience = _patience()
 
     def slots(self, needs: Mapping[str, float]) -> int:
         if time.monotonic() > self._read_at + _REFRESH_SECONDS:
@@ -54,20 +70,44 @@ class Capacity:
         return min(max(2 * self.slots(needs), 2 if is_embedded() else 8), self.limit)
 
     def check(self, name: str, needs: Mapping[str, float]) -> None:
-        """Ray would wait in silence for a node that is large enough."""
+        """Ray would wait in silence for a node that is large enough.
+
+        An autoscaler or a batch queue may yet bring one, and a node that was lost may be replaced.
+        """
+        key = tuple(needs.items())
         if self.slots(needs):
+            self._once_met.add(key)
+            self._waits.pop(key, None)
             return
-        most = {key: max((node.get(key, 0) for node in self._nodes), default=0) for key in needs}
+        most = {kind: max((node.get(kind, 0) for node in self._nodes), default=0) for kind in needs}
         message = (
-            f"One observation of {name} needs {_words(needs)}, but no node has that: "
-            f"the most is {_words(most)}."
+            f"One observation of {name} needs {_words(needs or {'CPU': 1})}, but no node has that: "
+            f"the most is {_words(most or {'CPU': 0})}."
         )
+        remedy = "Lower its `resources`, or use a cluster that has them."
         if is_embedded():
-            raise RaysoptError(f"{message} Lower its `resources`, or use a cluster that has them.")
-        if time.monotonic() > self._complain_at:
-            self._complain_at = time.monotonic() + 5 * _PATIENCE_SECONDS
-            warn(f"{message} Still waiting for such a node to join.")
+            raise RaysoptError(f"{message} {remedy}")
+        wait, now = self._waits[key], time.monotonic()
+        wait.seconds, wait.checked_at = wait.seconds + min(now - wait.checked_at, 5.0), now
+        if wait.seconds > self._patience and key not in self._once_met:
+            raise RaysoptError(
+                f"{message} None joined in {self._patience:g} s (RAYSOPT_NODE_WAIT). {remedy}"
+            )
+        if wait.seconds > wait.warn_after:
+            wait.warn_after = wait.seconds + 300
+            warn(f"{message} Waiting for such a node to join ({wait.seconds:.0f} s so far).")
+
+
+def _patience() -> float:
+    text = os.environ.get("RAYSOPT_NODE_WAIT") or _WAIT_SECONDS
+    try:
+        return float(text)
+    except ValueError:
+        raise RaysoptError(f"RAYSOPT_NODE_WAIT should be seconds, not {text!r}.") from None
 
 
 def _words(amounts: Mapping[str, float]) -> str:
-    return ", ".join(f"{amount:g} {name}" for name, amount in amounts.items())
+    return ", ".join(
+        f"{amount / 1e9:.3g} GB of memory" if name == "memory" else f"{amount:g} {name}"
+        for name, amount in amounts.items()
+    )

@@ -4,7 +4,7 @@ import atexit
 import logging
 import os
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from unittest.mock import patch
 
 import ray
@@ -75,20 +75,35 @@ def _start(workers: int | None) -> None:
 
 
 def _join(address: str) -> None:
-    if "://" in address:
-        raise RaysoptError(
-            f"Running on a cluster needs its head's HOST:PORT (usually port 6379) or 'auto', from "
-            f"one of its nodes, not {address}. From elsewhere, use `raysopt submit` with the "
-            "dashboard's address, http://HOST:8265."
-        )
     try:
-        if address != "auto":  # Ray itself would retry for minutes
-            host, _, port = address.rpartition(":")
-            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-        ray.init(address=address, logging_level=logging.ERROR)
+        if "://" in address or (address != "auto" and _is_dashboard(address)):
+            raise RaysoptError(
+                "Running on a cluster needs its head's HOST:PORT (usually port 6379) or 'auto', "
+                f"from one of its nodes, not {address}. From elsewhere, use `raysopt submit` with "
+                "the dashboard's address, http://HOST:8265."
+            )
+        # Under `uv run`, Ray would upload the working directory.
+        with patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+            ray.init(address=address, logging_level=logging.ERROR)
+    except RaysoptError:
+        raise
     except Exception as error:
+        ray.shutdown()
         raise RaysoptError(
-            f"Cannot join a Ray cluster at {address!r}: {error}. Give the HOST:PORT that "
-            "`ray start --head` printed, or leave the address out to use this machine."
+            f"Cannot join a Ray cluster at {address!r}: {str(error).strip().rstrip('.')}. Give the "
+            "HOST:PORT that `ray start --head` printed, or leave the address out to use this "
+            "machine."
         ) from None
     _teardown.callback(ray.shutdown)
+
+
+def _is_dashboard(address: str) -> bool:
+    """Raises if nothing listens there. In either case, Ray itself would retry for minutes."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdigit()):
+        raise ValueError("that is not HOST:PORT")
+    with socket.create_connection((host.strip("[]"), int(port)), timeout=10) as server:
+        server.sendall(b"GET /api/version HTTP/1.0\r\n\r\n")
+        with suppress(OSError):
+            return server.recv(5) == b"HTTP/"
+    return False

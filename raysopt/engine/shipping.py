@@ -6,9 +6,10 @@ import pickle
 import sys
 import sysconfig
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import ModuleType
 from typing import Any
 
@@ -40,24 +41,25 @@ class Parcel:
     """A pickled object, with what a worker needs to find the user's modules and data files."""
 
     data: bytes
-    folder: str | None
+    #: Relative, like `search_path`, if it lies in the job's upload.
+    folder: str
     search_path: list[str]
     #: Modules that the worker may have from an earlier job, in another version.
     stale: list[str]
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def enter_folder(self) -> None:
-        if self.folder and os.path.isdir(self.folder):
-            os.chdir(self.folder)
+        with suppress(OSError):  # another node need not have it
+            os.chdir(_on_this_node(self.folder))
 
     def open(self) -> Any:
         self.enter_folder()
-        known = [entry for entry in sys.path if entry not in self.search_path]
-        sys.path[:] = [*filter(os.path.isdir, self.search_path), *known]
+        paths = list(filter(os.path.isdir, map(_on_this_node, self.search_path)))
+        sys.path[:] = [*paths, *(entry for entry in sys.path if entry not in paths)]
         for name in self.stale:
             sys.modules.pop(name, None)
         try:
-            return pickle.loads(self.data)
+            return unpack(self.data, _upload())
         except Exception as error:
             raise RaysoptError(
                 f"A worker could not load your code: {error!r}. Install what it imports on every "
@@ -65,57 +67,92 @@ class Parcel:
             ) from error
 
 
-def pack(thing: Any, what: str) -> Parcel:
-    """The user's modules travel by value, so an edit cannot reach a job that has started."""
+def pack(thing: Any, what: str, moving: str | None = None) -> Parcel:
+    """The user's modules travel by value, so an edit cannot reach a job that has started.
+
+    Paths inside the folder `moving` follow it to wherever `unpack` is told that it now is.
+    """
     modules = {
         name: module
         for name, module in list(sys.modules.items())
         if name not in ("__main__", "__mp_main__") and is_users(module) and module.__name__ == name
     }
-    paths = [os.path.abspath(entry) for entry in sys.path]
-    paths = [entry for entry in paths if is_users_file(os.path.join(entry, "any.py"))]
+    moving = moving or _upload()
     try:
-        if _in_runtime_environment(os.getcwd()):
-            # Ray gives each node its own copy of this folder, under a path of that node's.
-            return Parcel(
-                _dumps(thing, []),
-                None,
-                [os.path.relpath(p) for p in paths if _in_runtime_environment(p)],
-                [],
-            )
         try:
-            data = _dumps(thing, list(modules.values()))
+            data = _dumps(thing, list(modules.values()), moving)
         except Exception:  # a module holds a lock or an open file: workers import it for themselves
-            data = _dumps(thing, [])
+            data = _dumps(thing, [], moving)
     except Exception as error:
         raise RaysoptError(
             f"{what} cannot be sent to a worker: {error}. Open files, connections and locks in the "
             "problem's `setup`, which runs on each worker, or use workers=0."
         ) from error
-    return Parcel(data, os.getcwd(), paths, list(modules))
+    paths = [os.path.abspath(entry) for entry in sys.path]
+    paths = [entry for entry in paths if is_users_file(os.path.join(entry, "any.py"))]
+    folder, *paths = (_inside(path, moving) or path for path in [os.getcwd(), *paths])
+    return Parcel(data, folder, paths, list(modules))
 
 
-def _in_runtime_environment(path: str) -> bool:
-    return "working_dir_files" in Path(path).parts
+def unpack(data: bytes, moved_to: str | None) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: Any) -> Any:
+            is_path, inside = place
+            path = str(moved_to) + inside.removeprefix(".")
+            return Path(path) if is_path else path
+
+    return Unpickler(io.BytesIO(data)).load()
+
+
+@cache
+def _upload() -> str | None:
+    """This node's copy of a Ray job's working directory. Each node has it under its own path."""
+    paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    copies = (path for path in paths if Path(path).parent.name == "working_dir_files")
+    return next(map(os.path.realpath, copies), None)
+
+
+def _on_this_node(path: str) -> str:
+    return os.path.normpath(os.path.join(_upload() or "", path))
+
+
+def _inside(path: str, folder: str | None) -> str | None:
+    """The path as ./REST, if it lies in the folder."""
+    if folder and path.startswith(folder) and path[len(folder) :][:1] in ("", os.sep):
+        return "." + path[len(folder) :].replace(os.sep, "/")
+    return None
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         # numba pickles every function by value, which loses a library function's disk cache.
         if is_jitted(obj):
-            module = sys.modules.get(obj.__module__)
-            if not is_users(module) and getattr(module, obj.__name__, None) is obj:
-                return getattr, (module, obj.__name__)
+            module, name = sys.modules.get(obj.__module__), obj.py_func.__name__
+            if not is_users(module) and getattr(module, name, None) is obj:
+                return getattr, (module, name)
         return super().reducer_override(obj)
 
 
-def _dumps(thing: Any, by_value: list[ModuleType]) -> bytes:
+class _MovingPickler(_Pickler):
+    """Marks every path in a folder: a module's `__file__`, a program's, a data file's."""
+
+    def __init__(self, file: io.BytesIO, folder: str) -> None:
+        super().__init__(file)
+        self._folder = folder
+
+    def persistent_id(self, obj: Any) -> Any:
+        is_path = isinstance(obj, PurePath)
+        inside = (is_path or type(obj) is str) and _inside(str(obj), self._folder)
+        return (is_path, inside) if inside else None
+
+
+def _dumps(thing: Any, by_value: list[ModuleType], moving: str | None) -> bytes:
     added = [m for m in by_value if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
         buffer = io.BytesIO()
-        _Pickler(buffer).dump(thing)
+        (_MovingPickler(buffer, moving) if moving else _Pickler(buffer)).dump(thing)
         return buffer.getvalue()
     finally:
         for module in added:

@@ -1,0 +1,157 @@
+"""The commands for a cluster elsewhere: submit, status, logs, stop and fetch."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from raysopt.cli.running import AsCsv, AsJson, JobName, Set, assignments
+from raysopt.errors import RaysoptError
+
+commands = typer.Typer()
+
+Id = Annotated[str, Argument(metavar="ID", help="What `submit` printed, or the job's name.")]
+Url = Annotated[
+    str | None,
+    Option(metavar="URL", help="The cluster's dashboard, http://HOST:8265. Default: RAY_ADDRESS."),
+]
+
+
+@commands.command()
+def submit(
+    job: JobName,
+    address: Url = None,
+    wait: Annotated[bool, Option("--wait", help="Show progress, and fetch the results.")] = False,
+    out: Annotated[
+        str | None,
+        Option(
+            metavar="DIR",
+            help="Where --wait puts the results (default: results/NAME), or a URL such as "
+            "s3://BUCKET/FOLDER for the cluster to write them to.",
+        ),
+    ] = None,
+    install: Annotated[
+        bool, Option(help="Whether to install the packages that the cluster lacks.")
+    ] = True,
+    keys: Set = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Send a job to a cluster, and print its id. Submitting it again resumes it."""
+    import shlex
+
+    from raysopt.cli.printing import print_results
+    from raysopt.cluster.submit import submit
+    from raysopt.study.jobfile import read_job
+
+    if csv + json > wait:
+        raise RaysoptError("Choose one of --csv and --json, and only with --wait.")
+    with redirect_stdout(sys.stderr):
+        changed = read_job(job).changed(**assignments(keys))
+        submission = submit(changed, address=address, out=out, install=install)  # type: ignore[arg-type]
+    which = [submission.id, *(["--address", submission.address] if address else [])]
+    into = ["--out", out] if out and "://" not in out else []
+    later = f"  raysopt status {shlex.join(which)}\n  raysopt fetch {shlex.join(which + into)}"
+    if not wait:
+        print(submission.id, flush=True)
+        print(f"Submitted. It runs without this machine. Next:\n{later}", file=sys.stderr)
+        return
+    print(f"Submitted {submission.id}", file=sys.stderr)
+    try:
+        results = submission.wait()
+    except KeyboardInterrupt:
+        print(
+            f"\nThe job carries on.\n{later}\n  raysopt stop {shlex.join(which)}", file=sys.stderr
+        )
+        raise typer.Exit(130) from None
+    print_results(results, csv, json)
+    progress = results.study["progress"]
+    if progress["failed"]:
+        raise typer.Exit(1)
+    if progress["state"] not in ("done", "stopped"):
+        raise typer.Exit(130)
+
+
+@commands.command()
+def status(
+    id: Annotated[str | None, Argument(metavar="[ID]", help="One job. Default: all.")] = None,
+    address: Url = None,
+    json: AsJson = False,
+) -> None:
+    """Show the progress and the time remaining of a cluster's jobs."""
+    from dataclasses import asdict
+    from json import dumps
+
+    from raysopt.cli.printing import duration, print_table
+    from raysopt.cluster.submission import Submission, submissions
+
+    statuses = [s.status() for s in ([Submission(id, address)] if id else submissions(address))]
+    if json:
+        records = [asdict(s) | {"submitted": s.submitted.isoformat()} for s in statuses]
+        print(dumps(records[0] if id else records, indent=1))
+        return
+    if not statuses:
+        print("No job has been submitted to this cluster.", file=sys.stderr)
+        return
+    rows = [
+        [
+            s.id,
+            f"{s.submitted:%Y-%m-%d %H:%M}",
+            s.state,
+            "" if s.runs is None else f"{s.fraction:.0%}",
+            "" if s.runs is None else f"{s.runs_done:,} of {s.runs:,}",
+            s.runs_failed,
+            duration(s.seconds_remaining) if s.seconds_remaining else "",
+        ]
+        for s in statuses
+    ]
+    print_table(["id", "submitted", "state", "progress", "runs", "failed", "remaining"], rows)
+    for s in statuses:
+        if s.message and (id or s.active):
+            print(f"\n{s.id}: {s.message}")
+        if id and s.location:
+            print(f"\nOn the cluster, its results are in {s.location}")
+
+
+@commands.command()
+def logs(
+    id: Id,
+    address: Url = None,
+    follow: Annotated[bool, Option("--follow", "-f", help="Go on until the job ends.")] = False,
+) -> None:
+    """Print what a submitted job has printed."""
+    from raysopt.cluster.submission import Submission
+
+    submission = Submission(id, address)
+    for text in submission.follow() if follow else [submission.logs()]:
+        print(text, end="", flush=True)
+
+
+@commands.command()
+def stop(id: Id, address: Url = None) -> None:
+    """Stop a submitted job, keeping its results so far."""
+    from raysopt.cluster.submission import Submission
+
+    after = Submission(id, address).stop()
+    print(f"{after.id}: {after}")
+    if after.state == "stopped":
+        print("Submitting the job again carries on from here.", file=sys.stderr)
+
+
+@commands.command()
+def fetch(
+    id: Id,
+    address: Url = None,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="The results folder. Default: results/NAME.")
+    ] = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Copy a submitted job's new results here, also while it is running."""
+    from raysopt.cli.printing import print_results
+    from raysopt.cluster.submission import Submission
+
+    print_results(Submission(id, address).fetch(out), csv, json)

@@ -1,0 +1,1 @@
+"""Runs jobs on a Ray cluster that shares no disk with this machine."""

@@ -1,0 +1,241 @@
+"""What is uploaded: a job with the files that it may use, and raysopt itself.
+
+The archives are made here because Ray's own would leave out whatever .gitignore names.
+"""
+
+import io
+import json
+import os
+import pickletools
+import stat
+import sys
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pathspec import GitIgnoreSpec
+
+from raysopt.cluster.bootstrap import KEYS, ORDER
+from raysopt.engine.shipping import pack
+from raysopt.errors import RaysoptError
+from raysopt.results.folder import PRIVATE
+from raysopt.results.reader import DESCRIPTION
+from raysopt.study import user_code
+from raysopt.study.entries import data_files
+from raysopt.study.job import Entry
+from raysopt.study.jobfile import decode_text
+from raysopt.study.plan import Plan
+
+#: Ray's limit, for the compressed archive.
+MAX_UPLOAD_BYTES = 100 * 2**20
+MAX_BYTES = 2**30
+MAX_FILES = 50_000
+
+#: The upload's top is on the workers' import path. No import can reach a folder of this name.
+_FILES = "job-files"
+_LEFT_OUT = [".*", "__pycache__/", "node_modules/", "*.egg-info/", "*.pyc"]
+_ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
+
+
+@dataclass(frozen=True)
+class Bundle:
+    #: By their names in the archive.
+    files: dict[str, Path]
+    #: Where the job's folder is in the archive, and the folders from which it imports.
+    folder: str
+    import_paths: list[str]
+    keys: bytes
+
+    @property
+    def has_objects(self) -> bool:
+        """Whether the keys hold code, which only the same version of Python can read."""
+        words = (word for _, word, _ in pickletools.genops(self.keys))
+        return any(isinstance(w, str) and w.startswith("cloudpickle.") for w in words)
+
+    def archive(self, **order: Any) -> bytes:
+        order |= {"folder": self.folder, "import_paths": self.import_paths}
+        return _zip(self.files, {ORDER: json.dumps(order).encode(), KEYS: self.keys})
+
+
+def bundle(plan: Plan) -> Bundle:
+    """Call this in the job's folder. Files keep their places relative to it."""
+    home, keys = Path.cwd(), _plain(plan.job.study)
+    folders, named, import_paths = {home}, set(_declared(plan)), {home}
+    loads_code = False
+    for entry in keys["problems"] + keys.get("solvers", []):
+        for key in ("use", "feasible"):
+            if user_code.is_reference(entry.get(key)):
+                loads_code = True
+                file, _, thing = entry[key].rpartition(".py:")
+                entry[key] = f"{_relative(f'{file}.py')}:{thing}"
+                named.add(_absolute(f"{file}.py"))
+                folders.add(_absolute(f"{file}.py").parent)
+        words = [word for word in entry.get("command") or () if not os.path.isabs(word)]
+        named |= {_absolute(word) for word in words if os.path.isfile(word)}
+    for key in ("points", "warm_start"):
+        if isinstance(keys.get(key), str | os.PathLike) and "://" not in str(keys[key]):
+            keys[key] = _relative(keys[key])
+            named |= set(map(_absolute, data_files([keys[key]])))
+    for path, start in _imported() if loads_code else ():
+        import_paths.add(start)
+        named.add(path)
+        if path.parent != start:  # a package, whose other modules may be imported later
+            folders.add(start / path.relative_to(start).parts[0])
+
+    found = named | _walk(folders)
+    top = Path(os.path.commonpath([*folders, *import_paths, *(path.parent for path in named)]))
+
+    def name(path: Path) -> str:
+        return (_FILES / path.relative_to(top)).as_posix()
+
+    files = {name(path): path for path in sorted(found)}
+    _check_size(files.values())
+    data = pack((_portable(keys), dict(plan.job.lines)), "The job", moving=str(home)).data
+    return Bundle(files, name(home), sorted(map(name, import_paths)), data)
+
+
+def own_archive() -> bytes:
+    """raysopt as it is installed here. In a checkout, two of its packages lie elsewhere."""
+    files: dict[str, Path] = {}
+    for package in ("raysopt", "raysopt.problems", "raysopt.jobs"):
+        root = Path(str(import_module(package).__file__)).parent
+        place = Path(*package.split("."))
+        files |= {(place / p.relative_to(root)).as_posix(): p for p in _walk([root])}
+    return _zip(dict(sorted(files.items())), {})
+
+
+def _plain(settings: Any) -> dict[str, Any]:
+    """The keys that were given, so that another version of pydantic can read them."""
+    keys = {key: value for key, value in settings if key in settings.model_fields_set}
+    for key, value in keys.items():
+        if key in ("problems", "solvers") and value and isinstance(value[0], Entry):
+            keys[key] = [_plain(entry) for entry in value]
+    return keys
+
+
+def _declared(plan: Plan) -> Iterator[Path]:
+    """A data file that the job gives by its absolute path is one that the nodes have."""
+    study = plan.job.study
+    listed = [*study.files, *(path for entry in study.problems for path in entry.files)]
+    on_nodes = set(data_files(list(filter(os.path.isabs, listed))))
+    return (_absolute(path) for path in plan.files if path not in on_nodes)
+
+
+def _imported() -> Iterator[tuple[Path, Path]]:
+    """The user's modules that the job has imported, each with the folder it is imported from."""
+    for name, module in user_code._modules.items():
+        path = Path(os.path.abspath(str(module.__file__)))
+        if sys.modules.get(name) is module and path.is_file():
+            depth = name.count(".") + (path.name == "__init__.py")
+            yield path, path.parents[min(depth, len(path.parents) - 1)]
+
+
+def _portable(value: Any) -> Any:
+    """Absolute paths into the job's folder become relative: a setting is part of a fingerprint."""
+    if type(value) is dict:
+        return {key: _portable(item) for key, item in value.items()}
+    if type(value) is list:
+        return list(map(_portable, value))
+    if isinstance(value, str | Path) and Path(value).is_relative_to(Path.cwd()):
+        return f"./{_relative(value)}" if isinstance(value, str) else Path(_relative(value))
+    return value
+
+
+def _relative(path: Any) -> str:
+    return Path(os.path.relpath(_absolute(path))).as_posix()
+
+
+def _absolute(path: Any) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def _walk(folders: Iterable[Path]) -> set[Path]:
+    """Some folders and what is in them, less what no job needs and what .rayignore names."""
+    found: set[Path] = set()
+    for top in sorted(folders):
+        if top in found:
+            continue
+        ignore = top / ".rayignore"
+        lines = decode_text(ignore.read_bytes()).splitlines() if ignore.is_file() else []
+        try:
+            ignored = GitIgnoreSpec.from_lines([*_LEFT_OUT, *lines])
+        except ValueError as error:
+            raise RaysoptError(f"{ignore}: {error}. Write it like a .gitignore.") from None
+        for parent, below, names in os.walk(top, followlinks=True):
+            here = Path(parent)
+            place = "" if here == top else f"{here.relative_to(top).as_posix()}/"
+            below[:] = [
+                name
+                for name in below
+                if not ignored.match_file(f"{place}{name}/") and _is_wanted(here / name)
+            ]
+            paths = (here / name for name in names if not ignored.match_file(place + name))
+            found |= {here, *filter(Path.is_file, paths)}
+            if len(found) > MAX_FILES:
+                raise _too_large(f"has over {MAX_FILES:,} files", found, counting=True)
+    return found
+
+
+def _is_wanted(folder: Path) -> bool:
+    def has(name: str) -> bool:
+        return os.path.exists(folder / name)
+
+    loop = folder.is_symlink() and any(folder.samefile(above) for above in folder.parents)
+    results = has(DESCRIPTION) and (has(PRIVATE) or has("runs"))
+    return not (loop or results or any(map(has, _ENVIRONMENT_MARKS)))
+
+
+def _check_size(paths: Iterable[Path]) -> None:
+    files = [path for path in paths if path.is_file()]
+    if sum(path.stat().st_size for path in files) > MAX_BYTES:
+        raise _too_large(f"is over {MAX_BYTES // 2**20:,} MiB before compression", files)
+
+
+def _too_large(how: str, paths: Iterable[Path], counting: bool = False) -> RaysoptError:
+    sizes: Counter[str] = Counter()
+    for path in filter(Path.is_file, paths):
+        parts = Path(os.path.relpath(path)).parts
+        sizes[os.path.join(*parts[: parts.count("..") + 1])] += counting or path.stat().st_size
+    largest = ", ".join(
+        f"{name} ({size:,} files)" if counting else f"{name} ({size / 2**20:,.1f} MiB)"
+        for name, size in sizes.most_common(3)
+    )
+    return RaysoptError(
+        f"The upload from {Path.cwd()} {how}. Most of it is {largest}. List what the job does not "
+        "need in a file .rayignore there. Put large data on the nodes, and give its absolute path."
+    )
+
+
+def _zip(files: Mapping[str, Path], made: Mapping[str, bytes]) -> bytes:
+    """Without dates, so that the same files make the same archive and are uploaded once."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+
+        def add(name: str, data: bytes, mode: int) -> None:
+            entry = zipfile.ZipInfo(name)
+            entry.external_attr = mode << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+
+        for name, data in made.items():
+            add(name, data, stat.S_IFREG | 0o644)
+        for name, path in files.items():
+            try:
+                if path.is_dir():
+                    add(f"{name}/", b"", stat.S_IFDIR | 0o755)
+                else:
+                    mode = 0o755 if path.stat().st_mode & stat.S_IXUSR else 0o644
+                    add(name, path.read_bytes(), stat.S_IFREG | mode)
+            except OSError as error:
+                raise RaysoptError(
+                    f"Cannot read {path}: {error.strerror}. If the job does not need it, list it "
+                    "in a file .rayignore beside the job."
+                ) from None
+            if buffer.tell() > MAX_UPLOAD_BYTES:
+                break
+    if buffer.tell() >= MAX_UPLOAD_BYTES:
+        raise _too_large(f"is over Ray's limit of {MAX_UPLOAD_BYTES // 2**20} MiB", files.values())
+    return buffer.getvalue()
