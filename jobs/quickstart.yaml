@@ -1,19 +1,24 @@
 name: quickstart
 description: >
-  Four solvers on a smooth problem and on one with many local minima. A gradient method gets
-  close first, and then stays in whichever valley it began in.
+  Four solvers on an inventory system, which has one smooth valley, and on a function with many
+  local minima.
 seed: 1
-runs: 20
+runs: 10
 checkpoints: {log: 20}
 problems:
   - use: inventory
     with: {case: 2}
-    budget: 10000
+    budget: 5000
   - use: pinter
-    budget: 100000
+    budget: 30000
 solvers:
+  - use: auto
+    problems: [inventory]
+  # Common random numbers would cancel this function's additive noise entirely.
+  - use: auto
+    problems: [pinter]
+    with: {crn: false}
   - use: smras
-    with: {n0: 100}
+    with: {n0: 100, m: 3}
   - spsa
   - annealing
-  - auto

@@ -1,10 +1,10 @@
 name: smras-buffers
 description: >
   Tables 4 and 5 of Hu, Fu and Marcus, with four times their 16 runs.
-  The stopping rule ends each run long before the budget does.
+  The stopping rule ends each run before the budget does.
 seed: 1
 runs: 64
-budget: 100000
+budget: 1000
 checkpoints: 1
 problems:
   - use: tandem-line
