@@ -16,7 +16,7 @@ from raysopt.model.solver import Solver
 from raysopt.model.spaces import Box
 
 #: Places in `Stepper.memory`.
-STEPS, RHO, MEAN_SQUARE, PACE, AGE, LEG_END = range(6)
+STEPS, RHO, TYPICAL, PACE, AGE, LEG_END = range(6)
 #: How far the adaptive rule first goes on one direction, as a share of the box.
 FIRST_PACE = 0.1
 #: The independent directions in one leg: enough to tell a slow drift from a zigzag.
@@ -137,21 +137,35 @@ def descend(
     stepper: Stepper, x: np.ndarray, xi: np.ndarray, novelty: float, target: np.ndarray
 ) -> None:
     """Write x - rho xi into `target`. The adaptive rule measures in widths of the box."""
-    rho, memory, square = next_rho(stepper, x, novelty), stepper.memory, 0.0
+    rho, length = next_rho(stepper, x, novelty), 0.0
     for j in range(len(x)):
-        square += (xi[j] * stepper.scale[j] if stepper.adaptive else xi[j]) ** 2
-    if stepper.adaptive:
-        # Dividing by a running mean, and not by this direction's length, keeps the step unbiased.
-        weight = max(1 / memory[STEPS], novelty / 10)
-        memory[MEAN_SQUARE] += weight * (square - memory[MEAN_SQUARE])
-        divisor = math.sqrt(memory[MEAN_SQUARE])
+        length = math.hypot(length, xi[j] * stepper.scale[j] if stepper.adaptive else xi[j])
+    if not length < math.inf:
+        divisor = 0.0
+    elif stepper.adaptive:
+        divisor = _typical_length(stepper.memory, length, novelty)
     elif stepper.normalise:
-        divisor = math.sqrt(square)
+        divisor = length
     else:
-        divisor = max(1.0, math.sqrt(square) / stepper.max_norm)  # 1 / gamma_s in (27)
+        divisor = max(1.0, length / stepper.max_norm)  # 1 / gamma_s in (27)
     for j in range(len(x)):
         metric = stepper.scale[j] ** 2 if stepper.adaptive else 1.0
-        target[j] = x[j] - (rho * metric * xi[j] / divisor if divisor > 0 else 0.0)
+        target[j] = x[j] - (rho * metric * (xi[j] / divisor) if divisor > 0 else 0.0)
+
+
+@borrowing
+def _typical_length(memory: np.ndarray, length: float, novelty: float) -> float:
+    """The root mean square of the directions, over about the last fifth of the search.
+
+    The memory must grow. A discontinuous simulator's gradient lies in rare, long directions,
+    and a short memory would cut those down and so move the point where the search settles.
+    """
+    weight = max(1 / memory[STEPS], novelty / (10 + memory[AGE] / 5))
+    if 0 < length < memory[TYPICAL] / 1000:  # a penalty or a steep start would linger for long
+        memory[TYPICAL] /= 2
+    older = math.sqrt(1 - weight) * memory[TYPICAL]
+    memory[TYPICAL] = math.hypot(older, math.sqrt(weight) * length)
+    return memory[TYPICAL]
 
 
 @borrowing

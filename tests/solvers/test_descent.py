@@ -54,6 +54,14 @@ def test_random_failures_do_not_mislead_it(solver):
     assert x == pytest.approx([1, 1], abs=0.3)
 
 
+def test_the_adaptive_step_keeps_rare_long_directions_at_their_weight():
+    rng, session = np.random.default_rng(1), ro.get_solver("sqg", estimator="supplied").start(BOX)
+    for _ in range(8000):  # x - 1 on average, but x + 1 in 49 steps of 50
+        gradient = session.ask().points[0] + 1 - 100 * (rng.random(2) < 0.02)
+        session.tell(0, {"gradient[0]": gradient[0], "gradient[1]": gradient[1]})
+    assert session.x == pytest.approx([1, 1], abs=0.7)
+
+
 def test_a_flat_objective_leaves_it_where_it_began(solver):
     x, _ = solve(solver, lambda x: 0.0, BOX, 200, noise=0, start=[1, 2])
     assert x == pytest.approx([1, 2])
