@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `raysopt --help` does not wait for numba, pandas or Ray.
 _PUBLIC = {
+    "analysis.report": ["write_report"],
     "analysis.results": ["Results", "load"],
     "cluster.submission": ["Status", "Submission", "submissions"],
     "cluster.submit": ["submit"],
@@ -31,6 +32,7 @@ _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
+    from raysopt.analysis.report import write_report
     from raysopt.analysis.results import Results, load
     from raysopt.cluster.submission import Status, Submission, submissions
     from raysopt.cluster.submit import submit

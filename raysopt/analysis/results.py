@@ -1,5 +1,6 @@
 """A results folder, opened."""
 
+import html
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,12 +10,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from raysopt.analysis.summary import summarise
+from raysopt.analysis import tables
+from raysopt.analysis.curves import Contest, contests_of
+from raysopt.analysis.summary import answer, summarise
 from raysopt.errors import RaysoptError
 from raysopt.results.folder import Folder, open_folder
-from raysopt.results.frames import widen
+from raysopt.results.frames import variable_columns, widen
 from raysopt.results.reader import DESCRIPTION, Reader
 from raysopt.results.schema import KEYS
+
+_NOTEBOOK_ROWS = 60
 
 
 class Results:
@@ -54,6 +59,20 @@ class Results:
         """A row per problem and solver; for an evaluation or a selection, a row per point."""
         return summarise(self)
 
+    def table(self, format: str = "markdown") -> str:
+        """The report's first table as "csv", "markdown" or "latex" (which needs booktabs)."""
+        return tables.export(answer(self), format, self._variables)
+
+    @property
+    def _variables(self) -> set[str]:
+        """The variables' columns in the summary."""
+        table = {"study": None, "optimize": "runs"}.get(self.study["kind"], "points")
+        return set(variable_columns(self.study["problems"], table).values()) if table else set()
+
+    @cached_property
+    def _contests(self) -> dict[str, Contest]:
+        return contests_of(self)
+
     def _table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """A table as it is stored. `columns` must include problem, solver and run."""
         return self._reader.read(name, columns)
@@ -70,6 +89,16 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results of {self.study['name']!r} in {self._reader.folder.location}>"
+
+    def _repr_html_(self) -> str:
+        rows, progress = answer(self), self.study["progress"]
+        notes = [repr(self)[1:-1]]
+        if progress["state"] != "done":
+            notes.append(f"not finished ({progress['fraction']:.0%})")
+        if len(rows) > _NOTEBOOK_ROWS:
+            notes.append(f"the first {_NOTEBOOK_ROWS} of {len(rows):,} rows")
+        shown = tables.readable(rows.head(_NOTEBOOK_ROWS), self._variables)
+        return f"<p>{html.escape(', '.join(notes))}</p>{tables.to_html(shown)}"
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import raysopt
-from raysopt.cli import cluster, inspecting, running
+from raysopt.cli import cluster, inspecting, reporting, running
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _group in (running.commands, inspecting.commands, cluster.commands):
+for _group in (running.commands, inspecting.commands, reporting.commands, cluster.commands):
     app.add_typer(_group)
 
 

@@ -5,6 +5,7 @@ import os
 import time
 from contextlib import ExitStack, chdir, suppress
 
+from raysopt.analysis.report import refresh_report
 from raysopt.analysis.results import Results
 from raysopt.engine.execute import execute
 from raysopt.engine.options import Options
@@ -71,6 +72,8 @@ def run_plan(
             "done" if numbers["done"] + numbers["failed"] == numbers["runs"] else "stopped"
         )
         results = Results(folder)
+    if out is not None:
+        refresh_report(results)
     return results, recorder.cause
 
 

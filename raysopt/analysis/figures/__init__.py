@@ -1,0 +1,34 @@
+"""The report's figures. Each takes results and returns a matplotlib figure; see docs/report.md.
+
+None of them imports pyplot or leaves matplotlib's settings changed.
+"""
+
+from raysopt.analysis.figures.grids import against_setting, heat_map
+from raysopt.analysis.figures.points import differences, ranking, response
+from raysopt.analysis.figures.profiles import (
+    area_scatter,
+    difference_profile,
+    solvability_profile,
+    solve_times,
+)
+from raysopt.analysis.figures.runs import diagnostics, progress, sample_paths, terminal, time_spent
+from raysopt.analysis.figures.search import search_progress, variable_paths
+
+__all__ = [
+    "against_setting",
+    "area_scatter",
+    "diagnostics",
+    "difference_profile",
+    "differences",
+    "heat_map",
+    "progress",
+    "ranking",
+    "response",
+    "sample_paths",
+    "search_progress",
+    "solvability_profile",
+    "solve_times",
+    "terminal",
+    "time_spent",
+    "variable_paths",
+]
