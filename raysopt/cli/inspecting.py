@@ -89,6 +89,16 @@ def show(folder: Folder, csv: AsCsv = False, json: AsJson = False) -> None:
 
 
 @commands.command()
+def schema() -> None:
+    """Print the JSON Schema of job files, with which an editor completes and checks them."""
+    import json
+
+    from raysopt.study.job_schema import job_schema
+
+    print(json.dumps(job_schema(), indent=2))
+
+
+@commands.command()
 def init(folder: Annotated[Path, Argument(metavar="DIR")] = Path()) -> None:
     """Write a small simulator and a job that run as they are."""
     starter = {

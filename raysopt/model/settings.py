@@ -8,7 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from raysopt.errors import RaysoptError, unknown, within
 
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,_ ']\d{3})+")
+#: Far above any real count, and low enough to be exact as a double.
+MAX_COUNT = 10**15
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,_ '\u2019]\d{3}){1,10}")
 
 
 def whole(value: Any) -> Any:
@@ -26,8 +28,8 @@ def whole(value: Any) -> Any:
     return value
 
 
-Count = Annotated[int, Field(ge=1), BeforeValidator(whole)]
-Natural = Annotated[int, Field(ge=0), BeforeValidator(whole)]
+Count = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(whole)]
+Natural = Annotated[int, Field(ge=0, le=MAX_COUNT), BeforeValidator(whole)]
 
 
 class Settings(BaseModel):
@@ -54,17 +56,36 @@ class Settings(BaseModel):
                 raise _readable(first, known) from None
 
 
+def plain_key(key: object) -> str:
+    return re.sub(r"[- ]", "_", str(key).strip().lower())
+
+
 def respelt(settings: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
     """Forgive letter case, and hyphens or spaces for underscores, in known keys."""
     result = {}
     for key, value in settings.items():
-        plain = re.sub(r"[- ]", "_", str(key).strip().lower())
+        plain = plain_key(key)
         name = plain if key not in known and plain in known else str(key)
         if name in result:
             with within(key):
                 raise RaysoptError(f"{name} is given twice: keep one.")
         result[name] = value
     return result
+
+
+_CAUSES = {
+    **dict.fromkeys(
+        ("int_parsing", "int_type", "int_from_float"), "write a whole number, such as 10000 or 1e4"
+    ),
+    **dict.fromkeys(("float_parsing", "float_type"), "write a number, such as 0.05"),
+    **dict.fromkeys(("bool_parsing", "bool_type"), "write true or false"),
+    "int_parsing_size": "it is too large",
+    "dict_type": "write names and values, as in {name: value}",
+    "list_type": "write a list, as in [a, b]",
+    "string_type": "write text",
+    "string_pattern_mismatch": "write one line of text",
+    "too_short": "give at least one",
+}
 
 
 def _readable(error: Any, known: list[str]) -> RaysoptError:
@@ -74,6 +95,10 @@ def _readable(error: Any, known: list[str]) -> RaysoptError:
     if error["type"] == "missing":
         return RaysoptError(f"{place} is missing: add it.")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] == "float_parsing" and re.search(r"\d,\d|%", str(error["input"])):
+        cause = "write a number with a decimal point and no comma or %, such as 0.05"
+    elif error["type"] in _CAUSES:
+        cause = _CAUSES[error["type"]]
     if not place:
         return RaysoptError(f"{cause}.")
     return RaysoptError(f"{place} cannot be {repr(error['input'])[:80]}: {cause}.")

@@ -1,26 +1,27 @@
 """Turns a job's entries into problems and solvers, one for each combination of a grid."""
 
-import glob
 import inspect
 import itertools
 import math
-import os
+import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from raysopt.engine.calling import users_traceback
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.model.problem import Problem
-from raysopt.model.settings import respelt
+from raysopt.model.settings import plain_key, respelt, whole
 from raysopt.model.solver import Solver, solver_name
 from raysopt.model.variables import Choice, Integer, Real, Variables
 from raysopt.registry import call_factory, get_solver, named_problem
 from raysopt.study.job import Entry, ProblemEntry, SolverEntry
 from raysopt.study.user_code import UserCode, is_reference
+from raysopt.study.user_files import data_files
 
+_TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 T = TypeVar("T")
 _OVERRIDES = ("name", "sense", "objective", "start", "optimum", "block", "failure_value", "version")
 
@@ -61,8 +62,13 @@ def _expand(key: str, entries: list[Any], make: Callable[..., Any]) -> Iterator[
                 thing, settings = make(entry, entry.settings | grid)
             except RaysoptError as error:
                 first = error.path[0] if error.path else "use"
-                under = ["grid"] if first in grid else ["with"] if first in entry.settings else []
-                error.path = (key, index, *under, *(error.path or ["use"]))
+                under = [
+                    (part, name)
+                    for part, names in (("grid", grid), ("with", entry.settings))
+                    for name in sorted(names, key=lambda name: name != first)
+                    if plain_key(name) == plain_key(first)
+                ]
+                error.path = (key, index, *(under[0] if under else [first]), *error.path[1:])
                 raise
             name = thing.name if key == "problems" else solver_name(thing)
             label = " ".join([entry.label or name, *(f"{k}={_short(v)}" for k, v in grid.items())])
@@ -97,6 +103,7 @@ def _problem(
             changes["feasible"] = code.get(entry.feasible)
     use = code.get(entry.use) if is_reference(entry.use) else entry.use
     if entry.command or entry.variables is not None:
+        settings = _like_defaults(use, settings)
         return _from_parts(entry, use, settings, changes), settings
     problem, settings = _ready_made(use, str(entry.use), settings)
     if entry.resources:
@@ -122,64 +129,100 @@ def _ready_made(use: Any, name: str, settings: dict[str, Any]) -> tuple[Problem,
         return use, {}
     if not callable(use):
         raise RaysoptError(f"A problem is a name, file.py:name or an ro.Problem: not {use!r}.")
-    first = next(iter(inspect.signature(use).parameters.values()), None)
-    if first and first.name == "x" and first.default is first.empty:
+    needed = [p.name for p in _parameters(use).values() if p.default is p.empty]
+    if needed[:1] == ["x"] or (needed[1:2] in (["rng"], ["seed"]) and needed[0] not in settings):
         raise RaysoptError(
             f"{name} is a simulator, which needs a space too. Wrap it as ro.Problem(simulate, "
             "space), or give its entry in the job `variables`."
         )
     try:
-        return call_factory(use, name, settings)
+        return call_factory(use, name, _like_defaults(use, settings))
     except RaysoptError:
         raise
     except Exception as error:
         raise RaysoptError(f"{name} failed:\n\n{users_traceback(error)}") from None
 
 
+def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+    with suppress(TypeError, ValueError):  # a built-in, or no function at all
+        return inspect.signature(getattr(function, "py_func", function)).parameters
+    return {}
+
+
+def _like_defaults(function: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """Text for a flag or a number is read as one. Otherwise `no` would count as true."""
+    parameters, result = _parameters(function), dict(settings)
+    for name, value in settings.items():
+        if name in parameters and isinstance(value, str):
+            parameter = parameters[name]
+            annotated = parameter.annotation is not parameter.empty
+            kind = parameter.annotation if annotated else type(parameter.default)
+            if kind in (bool, "bool"):
+                result[name] = _TRUTH.get(value.lower(), value)
+            elif kind in (int, "int"):
+                result[name] = _number(value)
+            if kind in (int, float) and re.fullmatch(r"[-+]?[\d.]+,[\d,]+", str(result[name])):
+                with within(name):
+                    raise RaysoptError(f"{name} cannot be {value}: write a number without commas.")
+    return result
+
+
+def _number(value: Any) -> Any:
+    """A number that YAML left as text, such as 10,000 or inf. Anything else stays as it is."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            number = float(whole(value))
+            return int(number) if number.is_integer() else number
+    return value
+
+
 def _from_parts(
     entry: ProblemEntry, use: Any, settings: dict[str, Any], keys: dict[str, Any]
 ) -> Problem:
     with within("variables"):
-        space = Variables(**{k: _variable(k, v) for k, v in (entry.variables or {}).items()})
+        if not entry.variables:
+            raise RaysoptError("This problem needs variables, as in {price: {real: [2, 6]}}.")
+        space = Variables(**{k: _variable(k, v) for k, v in entry.variables.items()})
     keys["resources"] = entry.resources
     if entry.command:
         from raysopt.problems.program import program_problem
 
-        with within("command"):
-            return program_problem(entry.command, space, settings, **keys)
+        with within("files"):
+            files = data_files(entry.files)
+        try:
+            return program_problem(entry.command, space, settings, files=files, **keys)
+        except RaysoptError as error:
+            error.path = error.path or ("command",)
+            raise
     if not callable(use):
         raise RaysoptError("With `variables`, `use` should be a simulator, as file.py:function.")
+    parameters = list(_parameters(use).values())
+    known = [p.name for p in parameters[1:] if p.name not in ("rng", "seed")]
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        for name in (name for name in settings if name not in known):
+            with within(name):
+                raise unknown("setting of the simulator", name, known)
     return Problem(partial(use, **settings) if settings else use, space, **keys)
 
 
 def _variable(name: str, given: Any) -> Real | Integer | Choice:
+    kinds = ["real", "integer", "choice"]
     with within(name):
-        if not isinstance(given, Mapping):
+        given = respelt(given, [*kinds, "log"]) if isinstance(given, Mapping) else {}
+        log = _TRUTH.get(str(given.pop("log", False)).lower())
+        [(kind, values), *others] = given.items() or [(None, None)]
+        if others or kind not in kinds or log is None or (log and kind != "real"):
             raise RaysoptError(
-                f"Give {name} a kind: {{real: [0, 1]}}, {{integer: [1, 9]}} or {{choice: [a, b]}}."
+                f"Write {name} as {{real: [0, 1]}}, {{real: [0.01, 10], log: true}}, "
+                "{integer: [1, 9]} or {choice: [a, b]}."
             )
-        kinds = ["real", "integer", "choice"]
-        given = respelt(given, [*kinds, "log"])
-        log = given.pop("log", False)
-        for key in given.keys() - set(kinds):
-            raise unknown("kind of variable", key, kinds)
-        if len(given) != 1 or not isinstance(log, bool) or (log and "real" not in given):
-            raise RaysoptError(f"Give {name} one of {', '.join(kinds)}; a real may have log: true.")
-        [(kind, values)] = given.items()
-        if kind == "choice":
-            return Choice(values)
-        if not isinstance(values, list | tuple) or len(values) != 2:
-            raise RaysoptError(f"{name} needs two bounds, such as [0, 10], not {values!r}.")
-        return Real(values[0], values[1], log) if kind == "real" else Integer(*values)
-
-
-def data_files(patterns: list[Any]) -> list[Path]:
-    """The files behind some paths, folders and patterns, relative to the current folder."""
-    found = set()
-    for pattern in map(os.fspath, patterns):
-        matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-        if not matches:
-            raise RaysoptError(f"There is no file {pattern} in {Path.cwd()}. Check the path.")
-        for path in map(Path, matches):
-            found |= {path} if path.is_file() else set(filter(Path.is_file, path.rglob("*")))
-    return sorted(path for path in found if "__pycache__" not in path.parts)
+        if not isinstance(values, list | tuple) or (kind != "choice" and len(values) != 2):
+            wanted = "options, such as [a, b]" if kind == "choice" else "two bounds, such as [0, 9]"
+            raise RaysoptError(f"{name} needs a list of {wanted}, not {repr(values)[:80]}.")
+        try:
+            if kind == "choice":
+                return Choice(values)
+            low, high = map(_number, values)
+            return Real(low, high, log) if kind == "real" else Integer(low, high)
+        except RaysoptError as error:
+            raise RaysoptError(f"{name}: {error}") from None

@@ -1,19 +1,23 @@
 """What a job says. The docstrings of the fields are the help in the job files' JSON Schema."""
 
+import math
+import os
 import re
+import shlex
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from raysopt.errors import RaysoptError, within
-from raysopt.model.settings import Count, Natural, Settings, respelt, whole
+from raysopt.errors import RaysoptError, unknown, within
+from raysopt.model.settings import Count, Natural, Settings, plain_key, respelt, whole
 
-MAX_BUDGET = 10**15
+MAX_GRID = 10_000
 MAX_CHECKPOINTS = 10_000
 
+_QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *([a-z]*)")
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-_SECONDS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
+_SECONDS |= {"second": 1, "minute": 60, "hr": 3600, "hour": 3600, "day": 86400}
 _BYTES = {"": 1, "b": 1} | {
     f"{prefix}{suffix}": base ** (power + 1)
     for power, prefix in enumerate("kmgt")
@@ -25,27 +29,68 @@ def _with_unit(units: Mapping[str, float], example: str) -> BeforeValidator:
     def read(value: Any) -> Any:
         if hasattr(value, "total_seconds"):
             return value.total_seconds()
-        if not isinstance(value, str):
+        if not isinstance(value, str | bool):
             return value
-        match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *([a-z]*)", value.strip().lower())
-        unit = match and (match[2] if match[2] in units else match[2].removesuffix("s"))
-        if not match or unit not in units:
+        # Several parts add up, as in 1h 30min.
+        text = str(whole(str(value))).lower()
+        parts = _QUANTITY.findall(text) if len(text) < 50 else []
+        sizes = [units.get(unit) or units.get(unit.removesuffix("s")) for _, unit in parts]
+        bare = len(parts) > 1 and not all(unit for _, unit in parts)
+        if not parts or bare or None in sizes or _QUANTITY.sub("", text).strip():
             raise ValueError(f"write a number, or one with a unit such as {example}")
-        return float(match[1]) * units[str(unit)]
+        return sum(float(n) * (size or 1) for (n, _), size in zip(parts, sizes, strict=True))
 
     return BeforeValidator(read)
 
 
+def _path(value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) or not re.fullmatch("[^\0]+", str(value)):
+        raise ValueError("write a path")
+    if re.search(r"[^/]{256}", str(value)) or os.path.expanduser(value)[0] == "~":
+        raise ValueError("no file can have this path")
+    return value
+
+
+def _arguments(value: Any) -> Any:
+    """A command on one line is split as a shell would split it, and nothing more."""
+    if not isinstance(value, str):
+        return value
+    if operator := re.search(r"(?<!\S)(\|\|?|&&?|;|<|\d?>)", re.sub(r"'.*?'|\".*?\"", "_", value)):
+        raise ValueError(f"there is no shell to carry out {operator[0]}; put that in a script")
+    return shlex.split(value)
+
+
+def _sense(value: Any) -> Any:
+    return re.sub(r"imi[sz]e$|imum$", "", plain_key(value))
+
+
+def _resource_names(value: Any) -> Any:
+    """`cpu` would otherwise be a custom resource that no node has."""
+    if not isinstance(value, Mapping):
+        return value
+    names = [_RESOURCES.get(plain_key(key).removeprefix("num_"), key) for key in value]
+    if len(set(names)) < len(names):
+        raise ValueError("it names a resource twice; keep one")
+    return dict(zip(names, value.values(), strict=True))
+
+
+_RESOURCES = dict.fromkeys(("cpu", "cpus", "cores"), "cpus") | {"gpu": "gpus", "gpus": "gpus"}
+_RESOURCES |= dict.fromkeys(("memory", "mem", "ram"), "memory")
+
 _lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_kind = BeforeValidator(lambda value: plain_key(value).replace("optimise", "optimize"))
 _listed = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple) else [value])
-_text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
+_text = BeforeValidator(lambda v: str(v) if isinstance(v, int | float | os.PathLike) else v)
 
 Text = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]*$"), _text]
 Texts = Annotated[list[Text], _listed]
-Paths = Annotated[list[Any], _listed]
-Budget = Annotated[int, Field(ge=1, le=MAX_BUDGET), BeforeValidator(whole)]
+Location = Annotated[Any, BeforeValidator(_path)]
+Paths = Annotated[list[Location], _listed]
+Command = Annotated[list[Annotated[str, _text]], Field(min_length=1), BeforeValidator(_arguments)]
+Seed = Annotated[int, Field(ge=0), BeforeValidator(whole)]
 Duration = Annotated[float, Field(gt=0), _with_unit(_SECONDS, "30s, 10min or 8h")]
-Resources = dict[str, Annotated[float, Field(ge=0), _with_unit(_BYTES, "4GB")]]
+Amount = Annotated[float, Field(ge=0), _with_unit(_BYTES, "4GB")]
+Resources = Annotated[dict[str, Amount], BeforeValidator(_resource_names)]
 
 
 class Entry(Settings):
@@ -59,20 +104,20 @@ class Entry(Settings):
     """Settings with several values each: every combination is run."""
     label: Text | None = None
     """What the results call it, before any grid values. By default its name."""
-    budget: Budget | None = None
+    budget: Count | None = None
     """Observations per run, instead of the job's."""
 
 
 class ProblemEntry(Entry):
-    """A problem. With `variables`, `use` is a bare simulator, or `command` an external program."""
+    """A problem. With `variables`, `use` is a bare simulator, or `command` is a program."""
 
-    command: Annotated[list[Annotated[str, _text]], Field(min_length=1)] | None = None
+    command: Command | None = None
     """A program and its arguments, in which {seed} and each {variable} are filled in."""
     variables: dict[str, Any] | None = None
-    """By name: {real: [low, high]}, with log: true if wanted; {integer: [low, high]}; {choice: [...]}."""
+    """By name: {real: [low, high], log: false}, {integer: [low, high]} or {choice: [...]}."""
     name: Text | None = None
     """The stream key: problems of one name share random numbers."""
-    sense: Annotated[Literal["min", "max"], _lower] | None = None
+    sense: Annotated[Literal["min", "max"], BeforeValidator(_sense)] | None = None
     """Whether to minimise or maximise."""
     objective: Text | None = None
     """Which of the simulator's outputs is the objective."""
@@ -108,9 +153,9 @@ class Study(Settings):
     """Names the job, and its default folder under results/."""
     description: str = ""
     """What the job is for."""
-    kind: Annotated[Literal["study", "optimize", "evaluate", "select"], _lower] = "study"
+    kind: Annotated[Literal["study", "optimize", "evaluate", "select"], _kind] = "study"
     """Compare solvers, find one best point, evaluate given points, or select the best of them."""
-    seed: Natural = 0
+    seed: Seed = 0
     """Decides every random number."""
     problems: list[ProblemEntry] = Field(min_length=1)
     """What to simulate."""
@@ -118,7 +163,7 @@ class Study(Settings):
     """What to search with. An optimization uses auto by default."""
     runs: Count = 1
     """Independent runs of every problem-solver pair."""
-    budget: Budget | None = None
+    budget: Count | None = None
     """Observations per run."""
     checkpoints: Any = None
     """Where recommendations are recorded: a count (evenly spaced), {log: count}, or a list."""
@@ -126,7 +171,7 @@ class Study(Settings):
     """Observations that score each checkpoint of a study, if the problem has no exact value."""
     final_replications: Natural | None = None
     """The part of an optimization's budget that estimates its result. By default 5%."""
-    warm_start: Any = None
+    warm_start: Location | None = None
     """The folder of an earlier optimization, whose result this one starts from."""
     points: Any = None
     """A list, a CSV or Parquet file, {grid: levels} or {latin_hypercube: count}."""
@@ -174,32 +219,46 @@ class Study(Settings):
         }
         for plural, kind in (("problems", ProblemEntry), ("solvers", SolverEntry)):
             key = plural if plural in keys else plural[:-1]
+            if key == plural and plural[:-1] in keys:
+                with within(key):
+                    raise RaysoptError(f"Both {plural[:-1]} and {plural} are given: keep one.")
             if key in keys:
                 with within(key):
                     keys[plural] = _entries(keys.pop(key), kind)
+        for key in keys.keys() - Study.model_fields.keys():
+            if key in _ENTRY_KEYS:
+                with within(key):
+                    raise RaysoptError(
+                        f"{key} belongs to a problem or solver: indent it under one."
+                    )
         super().__init__(**keys)
-        for key, kinds in _ONLY_FOR.items():
+        for i, entry in enumerate(self.problems):
+            if entry.budget and self.kind == "evaluate":
+                with within("problems", i, "budget"):
+                    raise RaysoptError("An evaluation has no budget: set `replications` instead.")
+        for key, kinds in ONLY_FOR.items():
             if key in self.model_fields_set and self.kind not in kinds:
                 with within(key):
                     raise RaysoptError(
                         f"{key} is for a job of kind {' or '.join(kinds)}, and this one's kind is "
                         f"{self.kind}. Remove it, or change the kind."
                     )
-        for key in _NEEDS[self.kind]:
+        for key in NEEDS[self.kind]:
             if getattr(self, key) is None or (key == "solvers" and not self.solvers):
                 raise RaysoptError(f"A job of kind {self.kind} needs {key}: add it.")
 
     def keys_of_kind(self) -> list[str]:
-        return [key for key in Study.model_fields if self.kind in _ONLY_FOR.get(key, (self.kind,))]
+        return [key for key in Study.model_fields if self.kind in ONLY_FOR.get(key, (self.kind,))]
 
     def changed(self, **keys: Any) -> "Study":
         """A copy with other values for some keys; None leaves a key as it is."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
+        keys = respelt(keys, Study.model_fields)
         return Study(**given | {key: value for key, value in keys.items() if value is not None})
 
 
 _SEARCHES, _LISTS = ("study", "optimize"), ("evaluate", "select")
-_ONLY_FOR: dict[str, tuple[str, ...]] = {
+ONLY_FOR: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("runs", "post_replications"), ("study",)),
     **dict.fromkeys(("solvers", "checkpoints", "max_failure_rate"), _SEARCHES),
     **dict.fromkeys(("final_replications", "warm_start"), ("optimize",)),
@@ -208,7 +267,7 @@ _ONLY_FOR: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("delta", "alpha", "parallelism"), ("select",)),
     "budget": (*_SEARCHES, "select"),
 }
-_NEEDS = {
+NEEDS = {
     "study": ["solvers"],
     "optimize": [],
     "evaluate": ["points"],
@@ -216,21 +275,39 @@ _NEEDS = {
 }
 
 
+_ENTRY_KEYS = {"with", *ProblemEntry.model_fields} - {"settings"}
+
+
 def _entries(given: Any, kind: type[Entry]) -> list[Entry]:
+    if not isinstance(given, list | tuple):
+        return [_entry(given, kind)]
     entries = []
-    several = isinstance(given, list | tuple)
-    for i, entry in enumerate(given if several else [given]):
-        with within(*[i][:several]):
-            if isinstance(entry, Mapping):
-                entry = kind(
-                    **{
-                        str(k): v
-                        for k, v in entry.items()
-                        if v is not None or k not in ("with", "grid")
-                    }
-                )
-            entries.append(entry if isinstance(entry, kind) else kind(use=entry))
-            if (entries[-1].use is None) == (getattr(entries[-1], "command", None) is None):
-                either = " or `command`, but not both" if kind is ProblemEntry else ""
-                raise RaysoptError(f"Each entry needs `use`{either}.")
+    for i, entry in enumerate(given):
+        with within(i):
+            entries.append(_entry(entry, kind))
     return entries
+
+
+def _entry(given: Any, kind: type[Entry]) -> Entry:
+    if isinstance(given, Mapping):
+        known = [field.alias or name for name, field in kind.model_fields.items()]
+        keys = respelt(given, known)
+        for key in (key for key in keys if key not in (*known, "settings")):
+            remedy = "An entry is written {use: NAME, with: {SETTING: VALUE}}."
+            if key in Study.model_fields:
+                remedy = f"{key} is a key of the job itself: do not indent it."
+            with within(key):
+                raise RaysoptError(f"{unknown('key', key, known)} {remedy}")
+        given = kind(**{key: value for key, value in keys.items() if value is not None})
+    entry = given if isinstance(given, kind) else kind(use=given)
+    if (entry.use is None) == (getattr(entry, "command", None) is None):
+        either = " or `command`, but not both" if kind is ProblemEntry else ""
+        raise RaysoptError(f"Each entry needs `use`{either}. A hyphen begins a new entry.")
+    if math.prod(map(len, entry.grid.values())) > MAX_GRID:
+        with within("grid"):
+            raise RaysoptError(f"This grid is over the limit of {MAX_GRID:,} cases: shrink it.")
+    for name, values in entry.grid.items():
+        if len(set(map(repr, values))) < len(values) and not any(map(callable, values)):
+            with within("grid", name):
+                raise RaysoptError(f"The grid has a value of {name} twice: keep one.")
+    return entry

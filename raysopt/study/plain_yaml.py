@@ -90,6 +90,8 @@ class Document:
     def _syntax_error(self, error: Any) -> RaysoptError:
         lines, mark, problem = self._text.splitlines(), error.problem_mark, error.problem
         opened = error.context_mark or mark
+        if "nesting" in problem:
+            self._check_size(mark, MAX_DEPTH + 1, 0)
         if "alias" in problem:
             return self._error(mark, f"{problem}. Put quotes around text that begins with *.")
         # YAML notices a missing colon, bracket or quote only some lines after the mistake.

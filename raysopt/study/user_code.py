@@ -2,14 +2,20 @@
 
 import importlib
 import linecache
+import os
 import sys
+from contextlib import suppress
 from pathlib import Path
+from traceback import extract_tb
 from types import ModuleType
 from typing import Any
+
+import cloudpickle
 
 from raysopt.engine.calling import users_traceback
 from raysopt.engine.shipping import is_users
 from raysopt.errors import RaysoptError, unknown
+from raysopt.study.user_files import no_file, typed_path
 
 #: What earlier jobs brought in. It is dropped, or an edit would go unseen in a notebook.
 _modules: dict[str, ModuleType] = {}
@@ -28,13 +34,14 @@ class UserCode:
 
     def get(self, reference: str) -> Any:
         file, _, name = reference.rpartition(".py:")
+        name = name.strip(": ").removesuffix("()")
         if not name or not file:
-            raise RaysoptError(
-                f"Say what to use from that file, as in {reference.rstrip(':')}:problem."
-            )
-        path = Path(f"{file}.py").expanduser().resolve()
-        if not path.is_file():
-            raise RaysoptError(f"There is no file {file}.py in {Path.cwd()}. Check the path.")
+            example = reference.rstrip(":") if is_reference(reference) else "model.py"
+            raise RaysoptError(f"Name a file and something in it, as in {example}:name.")
+        path = typed_path(f"{file}.py")
+        if not os.path.isfile(path):
+            raise no_file(path)
+        path = path.resolve()
         if path not in self._loaded:
             if not self._loaded:
                 _forget_earlier_jobs()
@@ -44,12 +51,17 @@ class UserCode:
             own = [
                 k for k, v in vars(module).items() if k[0] != "_" and not isinstance(v, ModuleType)
             ]
-            raise unknown(f"name in {file}.py:", name, own)
+            error = unknown(f"name in {file}.py:", name, own)
+            if "__main__" in path.read_text(errors="replace"):
+                error.args = (f"{error} What is under `if __name__ == '__main__'` is not run.",)
+            raise error
         return getattr(module, name)
 
 
 def _forget_earlier_jobs() -> None:
     for name, module in _modules.items():
+        with suppress(ValueError):  # most were never registered
+            cloudpickle.unregister_pickle_by_value(module)
         if sys.modules.get(name) is module:
             del sys.modules[name]
     sys.path[:] = [entry for entry in sys.path if entry not in _folders]
@@ -77,7 +89,8 @@ def _load(path: Path) -> ModuleType:
     try:
         exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
     except RaysoptError as error:
-        raise RaysoptError(f"{path.name}: {error}") from None
+        lines = [f.lineno for f in extract_tb(error.__traceback__) if f.filename == str(path)]
+        raise RaysoptError(f"{path.name}, line {lines[-1]}: {error}") from None
     except (Exception, SystemExit) as error:
         raise RaysoptError(f"{path.name} cannot be loaded:\n\n{users_traceback(error)}") from None
     finally:
@@ -85,4 +98,9 @@ def _load(path: Path) -> ModuleType:
         sys.dont_write_bytecode = wrote_bytecode
         new = set(sys.modules) - before
         _modules.update({key: sys.modules[key] for key in new if is_users(sys.modules[key])})
+    for key in new - _modules.keys():
+        # A bundled job's files lie among the libraries, yet no worker can import them by name.
+        if Path(getattr(sys.modules[key], "__file__", None) or "").parent == path.parent:
+            _modules[key] = sys.modules[key]
+            cloudpickle.register_pickle_by_value(_modules[key])
     return module
