@@ -168,7 +168,7 @@ def _kinds() -> dict[str, Any]:
             'Install it: pip install "raysopt[simopt]"'
         ) from None
     return {
-        member.class_name_abbr: member
+        member.class_name_abbr: member  # type: ignore[attr-defined]
         for module in pkgutil.iter_modules(models.__path__, "simopt.models.")
         for member in vars(importlib.import_module(module.name)).values()
         if isinstance(member, type) and base.Problem in member.__mro__[1:]

@@ -30,6 +30,9 @@ _BUNDLED = {
         "poisson-demand": "poisson_demand:poisson_demand",
         "onemax": "onemax:onemax",
         "knapsack": "knapsack:knapsack",
+        "newsvendor": "newsvendor:newsvendor",
+        "clinic": "clinic:clinic",
+        "batch-server": "batch_server:batch_server",
     },
     "solvers": {
         "auto": "auto:Auto",

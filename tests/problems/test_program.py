@@ -1,0 +1,208 @@
+"""The programs here are real ones, mostly shell scripts since those start at once."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from raysopt.problems.program import program_problem
+
+import raysopt as ro
+
+SPACE = ro.Variables(a=ro.Real(0, 9))
+QUIET = {"workers": 0, "progress": False}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    (tmp_path / "job").mkdir()
+    (tmp_path / "tmp").mkdir()
+    monkeypatch.chdir(tmp_path / "job")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "tmp"))
+    yield
+    assert not list((tmp_path / "tmp").glob("call-*")), "a scratch folder was left behind"
+
+
+def script(text, *arguments, space=SPACE, settings=None, **keywords):
+    Path("model.sh").write_text(f"#!/bin/sh\n{text}\n")
+    Path("model.sh").chmod(0o755)
+    return program_problem(["./model.sh", *(arguments or ["{a}"])], space, settings, **keywords)
+
+
+def printing(output, **keywords):
+    Path("output").write_bytes(output.encode())
+    return ro.observe(script('cat "$1"', "output", "{a}", **keywords), [1])
+
+
+def test_arguments_arrive_as_text(tmp_path):
+    nasty = "a b; $(touch ../made) `x` {seed} * 'q\"\n"
+    space = ro.Variables(a=ro.Real(0, 9), n=ro.Integer(1, 9), rule=ro.Choice([nasty, "b"]))
+    arguments = ["{a}", "--n={n:03d}", "{rule}", '{"on":{flag},"l":{"v":{list}}}', "{{a}}", ">", ""]
+    problem = script(
+        f'printf "%s\\0" "$@" > {tmp_path}/seen; echo 1',
+        *arguments,
+        space=space,
+        settings={"flag": True, "list": [1, 2]},
+    )
+    ro.observe(problem, [0.1 + 0.2, 3, nasty])
+    expected = ["0.30000000000000004", "--n=003", nasty, '{"on":true,"l":{"v":[1, 2]}}', "{a}", ">"]
+    assert (tmp_path / "seen").read_text().split("\0") == [*expected, "", ""]
+
+
+def test_the_seed_is_that_of_a_python_simulator_of_the_same_name():
+    box = ro.Box([0], [1])
+    problems = (
+        script("echo $1", "{seed}", "{x0}", space=box),
+        ro.Problem(lambda x, seed: seed, box, name="model"),
+    )
+    ours, pythons = (ro.evaluate(p, [[0], [1]], 3, seed=5, **QUIET) for p in problems)
+    assert ours.equals(pythons) and ours.std_error[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("output", "result"),
+    [
+        ("2.5", 2.5),
+        ("step 1\n7\n[INFO] {done}\n  -2.5e3 \r\n\n", -2500),
+        ("10%\r99%\r\x1b[32m4\x1b[0m\n", 4),
+        ("\ufeff3\n", 3),
+        ("[1] 0.25\n", 0.25),
+        (" 1.5D+02\n", 150),
+        ("chatter\n" * 200_000 + "8\n", 8),
+        ('{"objective": 9}\n{"objective": 1, "state": "ok"}\nDone\n', {"objective": 1}),
+        (
+            'go\n{\n "objective": 1,\n "queue": {\n  "mean": 2, "by_hour": [3, 4]\n }\n}\n',
+            {"objective": 1, "queue.mean": 2, "queue.by_hour": [3, 4]},
+        ),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_the_result_is_read_after_any_chatter(output, result):
+    assert printing(output) == result
+
+
+def test_a_block_is_a_list():
+    assert printing("[INFO] go\n[\n 1,\n 2\n]\n", block=2) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        ("", "printed nothing"),
+        ("42\ncost: 3.5\n", "ended its output with 'cost: 3.5'"),
+        ("3,5\n", "ended its output with '3,5'"),
+        ("1 2\n", "ended its output"),
+        ('{"objective": 1}\n{"objective": 2', "ended its output"),
+        ('{"cost": 1}', "no number called 'objective', only: cost"),
+        ("nan", "NaN where a finite number"),
+        ("[1, 2]", "where a finite number"),
+        ("[" * 9999 + "]", "ended its output"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_an_unclear_result_is_a_failure(output, message):
+    with pytest.raises(ro.SimulatorError, match=message) as caught:
+        printing(output)
+    assert caught.value.files["stdout.txt"] == output.encode()
+
+
+def test_each_call_has_an_empty_folder_and_no_input():
+    problem = script("cat; n=$(ls | wc -l); touch mine; echo $n")
+    assert [ro.observe(problem, [1]) for _ in range(2)] == [0, 0]
+    assert not Path("mine").exists()
+
+
+def test_a_failed_calls_stderr_and_files_come_back(tmp_path):
+    problem = script(
+        '[ $1 = 1.0 ] && echo 5 && exit; echo log > run.log; echo "no good" >&2; exit 3'
+    )
+    with pytest.raises(ro.SimulatorError, match=r"(?s)exited with code 3.*model.sh 2.0.*no good"):
+        ro.evaluate(problem, [[2]], 1, **QUIET)
+    with pytest.warns(ro.RaysoptWarning):
+        table = ro.evaluate(problem, [[1], [2]], 1, on_error="skip", out="out", **QUIET)
+    assert table.failures.tolist() == [0, 1]
+    stored = {p.name: p.read_text() for p in Path("out/failures").rglob("*") if p.is_file()}
+    assert stored.items() >= {"run.log": "log\n", "stderr.txt": "no good\n"}.items()
+
+
+@pytest.mark.parametrize(
+    ("signal", "deaths", "calls"), [("KILL", 2, 3), ("KILL", 9, 4), ("TERM", 9, 1)]
+)
+def test_only_a_program_killed_by_the_system_is_tried_again(tmp_path, signal, deaths, calls):
+    log = tmp_path / "calls"
+    problem = script(
+        f"echo $1 >> {log}; [ $(wc -l < {log}) -le {deaths} ] && kill -{signal} $$; echo 7",
+        "{seed}{a}",
+    )
+    if deaths < calls:
+        assert ro.observe(problem, [1]) == 7
+    else:
+        with pytest.raises(ro.SimulatorError, match=f"died of SIG{signal}"):
+            ro.observe(problem, [1])
+    seen = log.read_text().split()
+    assert seen == seen[:1] * calls
+
+
+def files_problem():
+    space = ro.Variables(layout=ro.Choice(["a", "b"]))
+    text = 'echo $(( $(cat "$1") + $(cat "${2#*=}") + $(cat "$3") + $(cat data/d.txt) ))'
+    arguments = "{layout}.txt", "--in=c d.txt", "{extra}"
+    return script(text, *arguments, space=space, settings={"extra": "../e"}, files="data")
+
+
+@pytest.fixture
+def files():
+    Path("data").mkdir()
+    for name, n in {"a.txt": 1, "b.txt": 2, "c d.txt": 10, "../e": 100, "data/d.txt": 1000}.items():
+        Path(name).write_text(str(n))
+
+
+def test_files_of_the_job_are_found_from_anywhere(files, tmp_path, monkeypatch):
+    problem = files_problem()
+    monkeypatch.chdir(tmp_path)
+    assert [ro.observe(problem, [layout]) for layout in "ab"] == [1111, 1112]
+    monkeypatch.chdir(shutil.move("job", "another node"))
+    assert ro.observe(problem, ["b"]) == 1112
+
+
+@pytest.mark.parametrize("name", ["b.txt", "c d.txt", "../e", "data/d.txt"])
+def test_results_outlast_a_move_but_not_a_changed_file(files, tmp_path, monkeypatch, name):
+    def evaluate():
+        return ro.evaluate(files_problem(), [["a"]], 1, out=tmp_path / "out", **QUIET)
+
+    first = evaluate()
+    monkeypatch.chdir(shutil.move(tmp_path / "job", tmp_path / "moved"))
+    assert evaluate().equals(first)
+    Path(name).write_text("5")
+    with pytest.raises(ro.RaysoptError, match=Path(name).name):
+        evaluate()
+
+
+@pytest.mark.parametrize(
+    ("command", "settings", "message"),
+    [
+        (["echo", "{a}", "{sed}"], {}, "Unknown placeholder {sed}.*seed"),
+        (["echo", "{a.__class__}"], {}, "Unknown placeholder"),
+        (["echo", "{a:d}"], {}, "format"),
+        (["echo", "{a:99999999f}"], {}, "format"),
+        (["echo"], {}, "never see a"),
+        (["echo", "{a}"], {"days": 3}, "never see days"),
+        (["echo", "{a}"], {"seed": 3}, "two meanings"),
+        (["echo", "{a}\0"], {}, "null character"),
+        (["no-such-model", "{a}"], {}, "no program 'no-such-model'"),
+        (["echo {a}"], {}, "item of the list"),
+        (["plain.py", "{a}"], {}, r"chmod \+x plain.py"),
+        ("echo {a}", {}, "should be a list"),
+    ],
+)
+def test_a_bad_command_is_refused_before_any_call(command, settings, message):
+    Path("plain.py").touch()
+    with pytest.raises(ro.RaysoptError, match=message):
+        program_problem(command, SPACE, settings)
+
+
+def test_a_script_saved_on_windows_gets_a_hint():
+    problem = script("")
+    Path("model.sh").write_bytes(b"#!/bin/sh\r\necho 1\r\n")
+    with pytest.raises(ro.SimulatorError, match="Unix line endings"):
+        ro.observe(problem, [1])
