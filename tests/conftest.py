@@ -8,6 +8,7 @@ settings.load_profile("seeded")
 
 # The tests start every Ray that they use.
 os.environ.pop("RAY_ADDRESS", None)
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112  or any other process would starve them
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ _MOST_ROWS = 200
 
 
 def print_results(results: "Results", csv: bool, json: bool) -> None:
+    from raysopt.analysis.tables import to_csv
     from raysopt.study.progress import describe
 
     if csv and json:
@@ -26,7 +27,7 @@ def print_results(results: "Results", csv: bool, json: bool) -> None:
     if progress["state"] != "done":
         print(f"This job is not finished: {describe(progress)}.", file=sys.stderr)
     if csv:
-        summary.to_csv(sys.stdout, index=False)
+        sys.stdout.write(to_csv(summary))
     elif json:
         print(summary.to_json(orient="records", double_precision=15, indent=1))
     elif len(summary):

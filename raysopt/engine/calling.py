@@ -16,7 +16,7 @@ from raysopt.model.jit import compiled
 from raysopt.model.problem import Problem
 from raysopt.model.streams import Cursor, seed_of
 
-#: call(x, words, *state): the simulator at `x`, on the address whose generator state is `words`.
+#: call(x, address, *state): the simulator at `x`. The address comes as its generator state.
 Call = Callable[..., Any]
 
 _OURS = str(Path(__file__).parents[1]) + os.sep
@@ -35,22 +35,31 @@ def set_up(problem: Problem) -> tuple[Any, ...]:
 
 
 def caller(problem: Problem, extras: tuple[Any, ...]) -> Call:
-    simulate, move = problem.simulate, Cursor().move
-    if problem.form == "rng" and not extras and problem.state is None:
-        return lambda x, words: simulate(x, move(words))
-    if problem.form == "rng":
-        return lambda x, words, *state: simulate(x, move(words), *state, *extras)
-    if problem.form == "seed":
-        return lambda x, words, *state: simulate(x, seed_of(words), *state, *extras)
+    simulate, cursor = problem.simulate, Cursor()
+    memory, spawner, rng = cursor.memory, cursor.spawner, cursor.rng
 
-    def seeded(x: Any, words: np.ndarray, *state: Any) -> Any:
-        seed = seed_of(words)
+    def plain(x: Any, address: bytes) -> Any:
+        memory[:] = spawner.address = address  # `cursor.move`, which the commonest form inlines
+        return simulate(x, rng)
+
+    def with_rng(x: Any, address: bytes, *state: Any) -> Any:
+        return simulate(x, cursor.move(address), *state, *extras)
+
+    def with_seed(x: Any, address: bytes, *state: Any) -> Any:
+        cursor.move(address)
+        return simulate(x, seed_of(cursor.words), *state, *extras)
+
+    def with_globals(x: Any, address: bytes, *state: Any) -> Any:
+        cursor.move(address)
+        seed = seed_of(cursor.words)
         random.seed(seed)
         np.random.seed(seed)
         seed_numba(seed)
         return simulate(x, *state, *extras)
 
-    return seeded
+    if problem.form == "rng":
+        return with_rng if extras or problem.state else plain
+    return with_seed if problem.form == "seed" else with_globals
 
 
 @compiled

@@ -18,7 +18,8 @@ class Reaper:
 
     def __init__(self) -> None:
         mark = f"RAYSOPT_FAMILY_{uuid.uuid4().hex}"
-        self.environment = {mark: "1"}
+        # Without the second, a process that sets its title overwrites its environment.
+        self.environment = {mark: "1", "SPT_NOENV": "1"}
         self._watcher = subprocess.Popen(
             [sys.executable, "-P", __file__, mark],
             stdin=subprocess.PIPE,

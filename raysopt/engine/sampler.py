@@ -17,6 +17,7 @@ from raysopt.model.streams import STATE_WORDS, seek
 #: A piece of work comes back after about this long, so that little is lost with it.
 PIECE_SECONDS = 1.0
 _PYTHON_CALLS = 4096
+_STATE = np.dtype((np.void, 8 * STATE_WORDS))
 
 
 class Sampler:
@@ -60,17 +61,18 @@ class Sampler:
         values: list[float] = []
         outputs: dict[int, dict[str, np.ndarray]] = {}
         failures: dict[int, Failure] = {}
-        for i in range(len(points)):
+        number = float if block == 1 else ()
+        for x, address in zip(points, states):  # noqa: B905  the keyword costs time
             try:
-                result = call(points[i], states[i])
-                if block == 1 and isinstance(result, float) and isfinite(result):
+                result = call(x, address)
+                if isinstance(result, number) and isfinite(result):
                     values.append(result)
                 else:
-                    some, outputs[i * block] = read(result, self.problem)
+                    some, outputs[len(values)] = read(result, self.problem)
                     values.extend(some.tolist())
             except (Exception, SystemExit) as error:
                 failures.update(
-                    dict.fromkeys(range(i * block, (i + 1) * block), failure_from(error))
+                    dict.fromkeys(range(len(values), len(values) + block), failure_from(error))
                 )
                 values.extend([np.nan] * block)
                 if not self.skip:
@@ -117,13 +119,13 @@ class Sampler:
         values = np.concatenate(list(map(self.loop.values, parts, states)))
         return Outcome(values, {}, {}, state=states[0]) if len(values) == request.size else None
 
-    def _calls(self, r: Request) -> tuple[Any, np.ndarray]:
+    def _calls(self, r: Request) -> tuple[Any, list[bytes]]:
         """Each call's own copy of its point, and its generator state."""
         calls = r.size // self.problem.block
         points = np.empty((calls, r.points.shape[1]))
         states = np.empty((calls, STATE_WORDS), np.uint64)
         _expand(r.key, r.points, r.streams, r.first, r.counts, self.problem.block, points, states)
-        return self._rows(points), states
+        return self._rows(points), states.view(_STATE).ravel().tolist()
 
 
 def _outcome(

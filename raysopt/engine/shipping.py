@@ -1,6 +1,7 @@
 """Sends a user's objects to workers that have never seen the user's code."""
 
 import io
+import marshal
 import os
 import pickle
 import sys
@@ -10,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path, PurePath
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -125,6 +126,8 @@ def _inside(path: str, folder: str | None) -> str | None:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):  # cloudpickle would drop the file's name from tracebacks
+            return marshal.loads, (marshal.dumps(obj),)
         # numba pickles every function by value, which loses a library function's disk cache.
         if is_jitted(obj):
             module, name = sys.modules.get(obj.__module__), obj.py_func.__name__

@@ -9,12 +9,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# numba renews a cached function only when that function's own file changes. Code from these
-# files is compiled into other files' functions, so their content goes into each cache's name.
-_SHARED = ("jit.py", "link.py", "schedules.py", "streams.py")
-_STAMP = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED)
-).hexdigest()[:8]
+#: For each module with compiled functions, a digest of its text and of those that it calls into.
+_stamps: dict[str, str] = {}
 
 
 def compiled(function: F) -> F:
@@ -27,10 +23,21 @@ def borrowing(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: F, **options: Any) -> Any:
-    name = function.__qualname__
-    function.__qualname__ = f"{name}_{_STAMP}"
+def _compile(function: Any, **options: Any) -> Any:
+    # numba renews a cached function only when its own file changes, although it compiles other
+    # files' code into it. So their content goes into the cache's name.
+    function.__qualname__ += f"_{_stamp(function.__globals__)}"
     try:
         return numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # nowhere to write a cache
         return numba.njit(error_model="numpy", **options)(function)
+
+
+def _stamp(module: dict[str, Any]) -> str:
+    name = module["__name__"]
+    if name not in _stamps:
+        homes = {getattr(value, "__module__", None) for value in module.values()}
+        called = "".join(stamp for home, stamp in sorted(_stamps.items()) if home in homes)
+        text = Path(module["__file__"]).read_bytes() + called.encode()
+        _stamps[name] = hashlib.sha256(text).hexdigest()[:8]
+    return _stamps[name]

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from raysopt.model.jit import borrowing, compiled
+from raysopt.model.jit import borrowing
 
 Purpose = Literal["start", "solver", "search", "score", "regime", "bootstrap"]
 
@@ -48,11 +48,10 @@ def seek(words: np.ndarray, key: np.ndarray, stream: int, replication: int) -> N
     words[4] = 0
 
 
-@compiled
-def state_of(key: np.ndarray, stream: int, replication: int) -> np.ndarray:
+def state_of(key: np.ndarray, stream: int, replication: int) -> bytes:
     words = np.empty(STATE_WORDS, np.uint64)
-    seek(words, key, stream, replication)
-    return words
+    seek(words, key, int(stream), int(replication))
+    return words.tobytes()
 
 
 @borrowing
@@ -73,7 +72,8 @@ class _Spawner(ISpawnableSeedSequence):
 
     def spawn(self, n_children: int) -> Any:
         if self._parent[0] is not self.address:
-            self._parent = (self.address, np.random.SeedSequence(self.address.tolist()))
+            entropy = np.frombuffer(self.address, np.uint64).tolist()
+            self._parent = (self.address, np.random.SeedSequence(entropy))
         return self._parent[1].spawn(n_children)
 
 
@@ -81,14 +81,15 @@ class Cursor:
     """One reusable generator, moved from address to address by writing its state in place."""
 
     def __init__(self) -> None:
-        self._spawner = _Spawner()
-        bits = np.random.SFC64(self._spawner)  # type: ignore[arg-type]
+        self.spawner = _Spawner()
+        bits = np.random.SFC64(self.spawner)  # type: ignore[arg-type]
         self.rng = np.random.Generator(bits)
-        memory = (ctypes.c_uint64 * STATE_WORDS).from_address(bits.ctypes.state_address)
-        self.words = np.frombuffer(memoryview(memory), np.uint64)
+        state = (ctypes.c_uint64 * STATE_WORDS).from_address(bits.ctypes.state_address)
+        self.memory = memoryview(state).cast("B")
+        self.words = np.frombuffer(self.memory, np.uint64)
 
-    def move(self, words: np.ndarray) -> np.random.Generator:
-        self.words[:] = self._spawner.address = words
+    def move(self, state: bytes) -> np.random.Generator:
+        self.memory[:] = self.spawner.address = state
         return self.rng
 
 

@@ -33,6 +33,9 @@ class Best:
         """The recommendation at each checkpoint."""
         return self.results.trace
 
+    def _repr_html_(self) -> str:
+        return self.results._repr_html_()
+
 
 @dataclass(frozen=True, eq=False)
 class Pick:
@@ -49,3 +52,6 @@ class Pick:
     #: A row per candidate.
     table: pd.DataFrame = field(repr=False)
     results: Results = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return self.results._repr_html_()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -113,7 +114,8 @@ def _coordinate(space: Space, i: int, marks: set[str], delimiter: str, cell: Any
     if choice:
         options = [None, ""] if empty else [cell]
         if isinstance(cell, str):
-            options += [cell.removeprefix("'"), *_readings(cell).values()]
+            accents = normalize("NFC", cell)  # macOS may store an accent apart from its letter
+            options += [accents, cell.removeprefix("'"), *_readings(cell).values()]
         known = (option for option in options if choice.index(option) is not None)
         return space.coordinate(i, next(known, cell))
     if not isinstance(cell, str):

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Collection, Mapping
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -136,6 +137,7 @@ def _resolved(plan: Plan) -> dict[str, Any]:
     return {key: value for key, value in job.items() if value is not None}
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"raysopt": raysopt.__version__, "python": platform.python_version()}
     for name in ("numpy", "scipy", "numba", "pyarrow", "ray"):

@@ -122,7 +122,7 @@ class Recorder:
             for key, (*_, record) in zip(keys, held, strict=True):
                 for name, data in record.files.items():
                     writer.folder.write(f"failures/{_folder_name(key)}/{_safe_path(name)}", data)
-            writer.compact(fully=state not in ("running", "interrupted"))
+            writer.compact(fully=bool(self._journal) and state in ("done", "stopped"))
             writer.description["progress"] = {"state": state} | self._progress.numbers()
             writer.commit()
             self._held, self._held_rows, self.can_save = [], 0, True

@@ -57,7 +57,8 @@ def run_plan(
         )
         stack.callback(progress.close)
         recorder = Recorder(todo, writer, journal, progress)
-        recorder.save()
+        if out is not None:
+            recorder.save()
         try:
             with chdir(plan.job.folder):
                 execute(series, options, recorder)

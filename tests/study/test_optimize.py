@@ -87,3 +87,9 @@ def test_a_long_call_without_a_folder_warns(monkeypatch):
 def test_mistakes_are_refused_before_any_work(keys, message):
     with pytest.raises(ro.RaysoptError, match=message):
         ro.optimize(**{"problem": BOWL, "budget": 10, "workers": 0} | keys)
+
+
+def test_a_switching_problem_is_estimated_in_the_regime_where_the_search_ended():
+    regimes = [ro.Problem(lambda x, rng, c=c: c + x[0], ro.Finite([0, 1])) for c in (0, 100)]
+    problem = ro.Switching(regimes=regimes, jumps=[50])
+    assert ro.optimize(problem, "ucb", budget=200, workers=0).estimate >= 100

@@ -35,6 +35,8 @@ class Scorer:
     def __init__(self, problem: Problem, seed: int, run: int, witness: Witness) -> None:
         self._problem, self._seed, self._run, self._witness = problem, seed, run, witness
         self.observations = 0
+        #: Where the observations start, if the simulator carries state.
+        self.state = first_state(problem, seed, run, 1)
 
     def observe(
         self, points: np.ndarray, replications: int, first: int = 0, allowance: float = np.inf
@@ -49,7 +51,7 @@ class Scorer:
             np.full(n, replications),
             n * replications,
             stoppable=False,
-            state=first_state(problem, self._seed, self._run, 1),
+            state=self.state,
             fork=True,
             allowance=allowance,
         )

@@ -14,6 +14,7 @@ from raysopt.model.search import Search
 from raysopt.model.session import Session
 from raysopt.model.solver import Solver
 from raysopt.model.streams import stream_key
+from raysopt.model.switching import Switching
 from raysopt.study.procedures.inline import Inline
 from raysopt.study.procedures.record import Common, RunFailed, Witness
 from raysopt.study.procedures.scoring import Row, Scorer, first_state, gap
@@ -156,6 +157,8 @@ class _Progress:
             self._give_way()
         found: Row = {}
         if plan.final_replications:
+            if isinstance(self._problem, Switching):  # a fresh run would be in another regime
+                self._scorer.state = self._state
             found = yield from self._estimate(stopped)
         elif plan.post_replications and not self._exact and not stopped:
             found = yield from self._scorer.score_trace(self.trace, plan.post_replications)
