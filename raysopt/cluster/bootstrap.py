@@ -5,7 +5,6 @@ It installs the job's requirements, unless the cluster has them, and then starts
 
 import json
 import logging
-import os
 import subprocess
 import sys
 from importlib.metadata import PackageNotFoundError, version
@@ -14,19 +13,11 @@ from typing import Any
 
 from packaging.requirements import Requirement
 
+MODULE = "raysopt.cluster.bootstrap"
 #: In the upload: what to run, and the job's keys.
 ORDER, KEYS = "order.json", "keys.pickle"
 #: In the outbox: how the job is going, and a link to its results.
 STATUS, RESULTS = "status.json", "results"
-
-_PYTHON = "RAYSOPT_PYTHON"
-#: `python` on the head's PATH need not be the one that Ray runs on; this hook names that one.
-SETUP_HOOK = "raysopt.cluster.bootstrap.name_python"
-COMMAND = f'exec "${{{_PYTHON}:-python}}" -m raysopt.cluster.bootstrap'
-
-
-def name_python() -> None:
-    os.environ[_PYTHON] = sys.executable
 
 
 def outbox_of(submission: str) -> str:
@@ -85,7 +76,7 @@ def main(submission: str, *installed: str) -> int:
         )
         publish(outbox, {"error": f"The cluster could not install packages:\n{cause}\n{remedy}"})
         return 2
-    return subprocess.call([python, "-m", "raysopt.cluster.bootstrap", submission, "installed"])
+    return subprocess.call([python, "-m", MODULE, submission, "installed"])
 
 
 def _own_python() -> str:

@@ -25,10 +25,9 @@ from raysopt.errors import RaysoptError
 from raysopt.results.folder import PRIVATE
 from raysopt.results.reader import DESCRIPTION
 from raysopt.study import user_code
-from raysopt.study.entries import data_files
 from raysopt.study.job import Entry
-from raysopt.study.jobfile import decode_text
 from raysopt.study.plan import Plan
+from raysopt.study.user_files import data_files, read_text, typed_path
 
 #: Ray's limit, for the compressed archive.
 MAX_UPLOAD_BYTES = 100 * 2**20
@@ -118,7 +117,7 @@ def _plain(settings: Any) -> dict[str, Any]:
 
 
 def _declared(plan: Plan) -> Iterator[Path]:
-    """A data file that the job gives by its absolute path is one that the nodes have."""
+    """A file that the job gives by its absolute path is one that the nodes have."""
     study = plan.job.study
     listed = [*study.files, *(path for entry in study.problems for path in entry.files)]
     on_nodes = set(data_files(list(filter(os.path.isabs, listed))))
@@ -150,7 +149,7 @@ def _relative(path: Any) -> str:
 
 
 def _absolute(path: Any) -> Path:
-    return Path(os.path.abspath(os.path.expanduser(path)))
+    return Path(os.path.abspath(typed_path(path)))
 
 
 def _walk(folders: Iterable[Path]) -> set[Path]:
@@ -160,7 +159,7 @@ def _walk(folders: Iterable[Path]) -> set[Path]:
         if top in found:
             continue
         ignore = top / ".rayignore"
-        lines = decode_text(ignore.read_bytes()).splitlines() if ignore.is_file() else []
+        lines = read_text(ignore, 10**6, "text").splitlines() if ignore.is_file() else []
         try:
             ignored = GitIgnoreSpec.from_lines([*_LEFT_OUT, *lines])
         except ValueError as error:

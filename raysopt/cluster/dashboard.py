@@ -6,6 +6,8 @@ Plain HTTP rather than Ray's client, which has no timeouts and lets RAY_ADDRESS 
 import hashlib
 import json
 import os
+import re
+import time
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -39,6 +41,18 @@ class Dashboard:
     def python_version(self) -> str | None:
         about = self.call("GET", "/api/v0/cluster_metadata", allow=(404, 500))
         return about.json()["data"].get("pythonVersion") if about.ok else None
+
+    def python(self) -> str:
+        """The Python that Ray runs on at the head, which need not be the one on its PATH."""
+        for _ in range(20):  # a head that has just started has not described itself yet
+            answer = self.call("GET", "/nodes?view=summary", allow=(404, 500))
+            for node in answer.json()["data"]["summary"] if answer.ok else ():
+                raylet, words = node.get("raylet", {}), " ".join(node.get("cmdline") or ())
+                if raylet.get("isHeadNode") and raylet.get("state") == "ALIVE" and words:
+                    found = re.search(r"--python_worker_command=(/\S+) ", words)
+                    return found[1] if found else "python"
+            time.sleep(0.5)
+        return "python"
 
     def jobs(self) -> list[dict[str, Any]]:
         """Those that raysopt submitted, oldest first."""

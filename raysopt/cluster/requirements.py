@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, requires, version
-from pathlib import Path
 
 from packaging.requirements import InvalidRequirement, Requirement
 from packaging.specifiers import SpecifierSet
@@ -12,7 +11,7 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 from raysopt.errors import RaysoptError, warn, within
-from raysopt.study.jobfile import decode_text
+from raysopt.study.user_files import read_text, typed_path
 
 #: These decide the bits of a result, so the cluster gets the versions that are here.
 _PINNED = ("numba", "numpy", "scipy")
@@ -40,14 +39,11 @@ def read_requirements(entries: list[str]) -> list[Requirement]:
 
 
 def _lines(entry: str) -> Iterator[str]:
-    file = Path(entry.strip().removeprefix("-r ").strip())
+    file = typed_path(entry.strip().removeprefix("-r ").strip())
     if file.suffix.lower() != ".txt":
         yield entry.strip()
         return
-    try:
-        text = decode_text(file.read_bytes())
-    except OSError as error:
-        raise RaysoptError(f"Cannot read {file}: {error.strerror}.") from None
+    text = read_text(file, 10**6, "a list of requirements")
     yield from filter(None, (re.sub(r"(^|\s)#.*", "", line).strip() for line in text.splitlines()))
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import shlex
 from contextlib import chdir, suppress
 from typing import Any
 
@@ -21,6 +22,7 @@ from raysopt.study.jobfile import read_job
 from raysopt.study.missing import Stock
 from raysopt.study.plan import Plan, make_plan
 from raysopt.study.reconcile import reconcile
+from raysopt.study.sources import digest
 
 _SCHEMES = ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs", "file")
 #: How long a stopped driver has to save its results. Ray's own default is 3 s.
@@ -62,14 +64,16 @@ def submit(
     _check_earlier(dashboard, plan, url)
 
     id = f"{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:40].strip('-') or 'job'}-{secrets.token_hex(3)}"
+    pairs = [pair.description for pair in plan.pairs]
+    metadata = {"raysopt": raysopt.__version__, "name": name}
+    metadata |= {"pairs": str(len(pairs)), "stamp": _stamp(pairs)}
     request = {
         "submission_id": id,
-        "entrypoint": f"{bootstrap.COMMAND} {id}",
-        "metadata": {"raysopt": raysopt.__version__, "name": name} | ({"out": url} if url else {}),
+        "entrypoint": shlex.join(["exec", dashboard.python(), "-m", bootstrap.MODULE, id]),
+        "metadata": metadata | ({"out": url} if url else {}),
         "runtime_env": {
             "working_dir": dashboard.upload(archive),
             "py_modules": [dashboard.upload(own_archive())],
-            "worker_process_setup_hook": bootstrap.SETUP_HOOK,
             "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
             "config": {"setup_timeout_seconds": 3600},
         },
@@ -110,16 +114,26 @@ def _check_earlier(dashboard: Dashboard, plan: Plan, url: str | None) -> None:
                 f"{submission.id} is still writing to the same results. Wait for it, stop it with "
                 f"`raysopt stop {submission.id}`, or give this job {another}."
             )
-    started = [s for s in earlier if s._job["driver_node_id"] and not s._in_bucket]
-    with suppress(Unreachable):
-        for submission in started[-1:]:
-            reader = reader_of(submission._source())
-            stock, stored = Stock(reader), reader.description
-            pairs = stored.get("pairs", ())
-            kept = {p["id"] for p in pairs if stock.has_results((p["problem"], p["solver"]))}
-            try:
-                reconcile(plan, stored, kept, f"The cluster's folder for {name}")
-            except RaysoptError as error:
-                raise RaysoptError(
-                    f"{error} On a cluster, {another} gives another folder."
-                ) from None
+    for submission in earlier[-1:]:
+        if submission._job["driver_node_id"] and not submission._in_bucket:
+            with suppress(Unreachable):
+                _check_conflicts(submission, plan, another)
+
+
+def _check_conflicts(earlier: Submission, plan: Plan, another: str) -> None:
+    reader = reader_of(earlier._source())
+    stored, metadata = reader.description, earlier._job["metadata"]
+    pairs = stored.get("pairs", [])
+    # Fingerprints can differ between machines, and then only the driver can judge.
+    if _stamp(pairs[: int(metadata["pairs"])]) != metadata["stamp"]:
+        return
+    stock = Stock(reader)
+    kept = {pair["id"] for pair in pairs if stock.has_results((pair["problem"], pair["solver"]))}
+    try:
+        reconcile(plan, stored, kept, f"The cluster's folder for {earlier.name}")
+    except RaysoptError as error:
+        raise RaysoptError(f"{error} On a cluster, {another} gives another folder.") from None
+
+
+def _stamp(pairs: list[dict[str, Any]]) -> str:
+    return digest([pair["id"] for pair in pairs])

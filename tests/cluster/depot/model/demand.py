@@ -1,0 +1,2 @@
+def demand(rng):
+    return rng.normal(size=2)

@@ -1,0 +1,2 @@
+def shortage(gap):
+    return float((gap**2).sum())
