@@ -1,7 +1,7 @@
 name: elitist-ec
 description: Chang's two algorithms and the Boltzmann variant. The paper has theorems but no experiment.
 seed: 1
-runs: 20
+runs: 10
 checkpoints: 10
 problems:
   - use: onemax

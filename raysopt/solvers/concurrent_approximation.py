@@ -64,7 +64,8 @@ class ConcurrentApproximation(Descent):
     """Fit only the last so many observations, as in Appendix C. By default the fit takes all of
     them, by the recursion (26)."""
     fit: Literal["l2", "l1"] = "l2"
-    """Least squares, or least absolute deviations, which resist outliers and need a `window`."""
+    """Least squares, or least absolute deviations, which resist outliers and need a `window`.
+    One huge value, such as a penalty, can mislead least squares for a long time."""
     design: Literal["random", "axes"] = "random"
     """Where probes lie: in random directions (24), or along each axis in turn (Appendix C)."""
     move: Literal["gradient", "minimum"] = "gradient"

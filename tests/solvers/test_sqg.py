@@ -55,7 +55,8 @@ def test_smoothed_differences_are_unbiased_with_a_variance_of_4_over_delta(
 ):
     xi = estimates(5000, delta=delta)
     assert_mean(xi, np.add(smoothed_gradient, [1.32, 0.25, -0.48, 1.92]))
-    assert xi.var(axis=0).sum() * delta == pytest.approx(4.1, rel=0.35)
+    # The jumps add 4.1 / delta to the sample derivative's own variance.
+    assert xi.var(axis=0).sum() == pytest.approx(16 + 4.1 / delta, rel=0.3)
 
 
 @pytest.mark.parametrize("directions", [1, 5])
