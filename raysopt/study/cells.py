@@ -1,7 +1,7 @@
 """A table's cells as coordinates: numbers as any country writes them, and a Choice's options."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any
@@ -33,25 +33,16 @@ class BadCell(Exception):
 
 def coordinates(columns: Sequence[Sequence[Any]], space: Space, delimiter: str) -> np.ndarray:
     """One row for each point. Raises BadCell for the first row that has a fault."""
-    choices = [_choice(space, name) for name in space.names]
-    plain = [
-        None if choice or delimiter == ";" else _plain_numbers(cells)
-        for cells, choice in zip(columns, choices, strict=True)
-    ]
-    marks = [
-        set() if choice else _marks_shown(cells) if numbers is None else None
-        for cells, choice, numbers in zip(columns, choices, plain, strict=True)
-    ]
-    if any(marks):  # a column of 1.234 may be thousands if another has decimal commas
-        marks = [_marks_shown(c) if m is None else m for c, m in zip(columns, marks, strict=True)]
-        plain = [None] * len(plain)
-    everywhere = set().union(*filter(None, marks))
+    numeric = {i: cells for i, cells in enumerate(columns) if not _choice(space, space.names[i])}
+    plain = _plain_numbers(numeric, delimiter)
+    marks = {} if plain else {i: set(_marks_shown(cells)) for i, cells in numeric.items()}
+    everywhere = set().union(*marks.values())
     points, faults = np.empty((len(columns[0]), space.dimension)), []
-    for i, (cells, numbers) in enumerate(zip(columns, plain, strict=True)):
-        if numbers is not None and _all_fit(numbers, space, i):
-            points[:, i] = numbers
+    for i, cells in enumerate(columns):
+        if i in plain and _all_fit(plain[i], space, i):
+            points[:, i] = plain[i]
             continue
-        read = partial(_coordinate, space, i, marks[i] or everywhere, delimiter)
+        read = partial(_coordinate, space, i, marks.get(i) or everywhere, delimiter)
         from_text = cache(read)
         for row, cell in enumerate(cells):
             try:
@@ -74,10 +65,18 @@ def _choice(space: Space, name: str) -> Choice | None:
     return variable if isinstance(variable, Choice) else None
 
 
-def _plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
-    with suppress(TypeError, ValueError, OverflowError):
-        return np.array([*map(float, cells)])
-    return None
+def _plain_numbers(columns: dict[int, Sequence[Any]], delimiter: str) -> dict[int, np.ndarray]:
+    """The quick way, for a table with one decimal mark and no groups of digits. Else nothing."""
+    texts = [cell for cells in columns.values() for cell in cells if isinstance(cell, str)]
+    used = {mark for mark in ".," if any(mark in text for text in texts)}
+    usual = not used or (used == {"."} and delimiter != ";")
+    if usual or used == {next(_marks_shown(texts), None)}:
+        with suppress(TypeError, ValueError, OverflowError):
+            return {
+                i: np.array([float(c.replace(",", ".") if type(c) is str else c) for c in cells])
+                for i, cells in columns.items()
+            }
+    return {}
 
 
 def _all_fit(numbers: np.ndarray, space: Space, i: int) -> bool:
@@ -99,10 +98,11 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
-def _marks_shown(cells: Sequence[Any]) -> set[str]:
+def _marks_shown(cells: Sequence[Any]) -> Iterator[str]:
     """The decimal marks of the cells that can be read in one way only."""
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    return {mark for found in map(_readings, texts) if len(found) == 1 for mark in found}
+    for cell in cells:
+        if isinstance(cell, str) and len(readings := _readings(cell)) == 1:
+            yield from readings
 
 
 def _coordinate(space: Space, i: int, marks: set[str], delimiter: str, cell: Any) -> float:

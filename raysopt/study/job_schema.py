@@ -17,7 +17,12 @@ _FLAG = {
     "enum": [True, False, 1, 0, "yes", "no", "on", "off"],
 }
 _TEXT = {"type": ["string", "number"]}
-_WIDER = {"integer": _WHOLE, "number": _NUMBER, "boolean": _FLAG, "string": _TEXT}
+_WIDER: dict[str, Schema] = {
+    "integer": _WHOLE,
+    "number": _NUMBER,
+    "boolean": _FLAG,
+    "string": _TEXT,
+}
 
 
 def job_schema() -> Schema:

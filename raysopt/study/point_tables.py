@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -244,7 +245,7 @@ def _matched(header: list[str], space: Space, place: str) -> list[int | None]:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name.casefold())
+    return re.sub(r"[\s_-]+", "", normalize("NFKC", name).casefold())
 
 
 def _missing(place: str, header: list[str], places: list[Any], space: Space) -> RaysoptError:

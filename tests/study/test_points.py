@@ -47,6 +47,7 @@ def saved(content):
         "# s S rule\n" + CSV[9:].replace(",", " "),
         CSV + "# 9,9,no\n" + "s,S,rule\n",
         CSV[9:],
+        CSV.replace("é", "e\u0301"),
         CSV[9:].replace(",", ";").replace(".", ","),
         CSV.replace("rule", " Rule ").replace("no", "NO"),
         ',rule,note,S,s\n0,no,"two\nlines",1e6,.5\n1,NA,,7.0,"1,234.25"\n2,é,#3,0,\u22122\n',
