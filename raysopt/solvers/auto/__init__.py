@@ -4,6 +4,7 @@ import math
 from itertools import count
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from raysopt.model.problem import Problem
 from raysopt.model.search import Search
@@ -84,8 +85,9 @@ def _few_enough_to_race(search: Search, budget: int) -> np.ndarray | None:
 def _explore(observer: Observer, cube: Cube, warm: bool) -> Asking[list[Basin]]:
     """Descend from the start, and then from random points while the budget allows."""
     search, n, budget = observer.search, cube.dimension, observer.remaining
-    population = max(4 + int(3 * math.log(n)), min(math.isqrt(budget) // 2, 1000), observer.width)
-    patience = max(6 + n, min(budget // (25 * population), 30))
+    affordable = min(int(math.sqrt(budget * min(n, 5) / 20)), 1000)
+    population = max(6, 4 + int(3 * math.log(n)), affordable, observer.width)
+    patience = max(4 + n, min(budget // (25 * population), 30))
     allowance = int(FIRST_DESCENT * budget)
     if n > MAX_SURFACE_AXES:
         allowance = patience = budget
@@ -100,6 +102,9 @@ def _explore(observer: Observer, cube: Cube, warm: bool) -> Asking[list[Basin]]:
         allowance = int(ALL_DESCENTS * budget) - spent
         if warm or len(basins) == MAX_DESCENTS or allowance < spent / len(basins):
             break
-        start = Basin(search.sample(1)[0], start.covariance)
+        # Of a few random points, the one farthest from the basins that are known.
+        fresh = search.sample(4)
+        distances = cdist(cube.units(fresh), cube.units(np.array([basin.x for basin in basins])))
+        start = Basin(fresh[distances.min(axis=1).argmax()], start.covariance)
     # A point that the user knows may be better than any that evolution found.
     return [*basins, given] if warm or search.problem.start is not None else basins

@@ -11,11 +11,9 @@ from raysopt.solvers.auto.evolution import Basin
 from raysopt.solvers.auto.observer import Asking, Observer
 from raysopt.solvers.auto.surface import Surface, nearness
 
-#: Points on one stream: three mirrored pairs.
-GROUP = 6
 MAX_ROUNDS = 40
 #: Every other group is drawn this much nearer, which shows how the noise depends on distance.
-INNER = 0.35
+INNER = 0.45
 #: An unbounded axis is explored more warily than in evolution, unless all looks flat.
 REACH = 0.6
 #: Where points fail: how far a step's end may be drawn back towards those that did not.
@@ -32,7 +30,8 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
     """Spend the rest of the budget, in rounds that grow."""
     search, n, x = observer.search, cube.dimension, basin.x
     gaussian = cube.gaussian(cube.units(x), basin.covariance)
-    least = GROUP * max(2, -(-max(n + 2, observer.width) // GROUP))
+    group = 4 if n <= 2 else 6  # mirrored pairs on one stream
+    least = group * max(2, -(-max(n + 2, observer.width) // group))
     most = max(120, 8 * n)
     rounds = max(1, min(math.isqrt(observer.remaining), MAX_ROUNDS, observer.remaining // least))
     shares = np.geomspace(1, 3, rounds)
@@ -45,11 +44,11 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
             return
         replications = -(-size // most)
         count = size // replications
-        count += min(-count % GROUP, left // replications - count)
+        count += min(-count % group, left // replications - count)
         z = search.rng.standard_normal((-(-count // 2), n))
         z = np.stack([z, -z], axis=1).reshape(-1, n)[:count]
-        z[(np.arange(count) // GROUP + k) % 2 == 1] *= INNER
-        yield from observer.observe(cube.draw(gaussian, z, x)[0], replications, GROUP)
+        z[(np.arange(count) // group + k) % 2 == 1] *= INNER
+        yield from observer.observe(cube.draw(gaussian, z, x)[0], replications, group)
 
         seen = observer.latest(20 * most)
         units = cube.units(seen.points)
@@ -78,7 +77,7 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
 def _newton(cube: Cube, gaussian: Gaussian, surface: Surface) -> Step:
     """The minimum of the surface's quadratic part, made convex, within the bounds and in reach."""
     curvature, axes = np.linalg.eigh(surface.hessian)
-    floor = max(2.5 * surface.doubt, 0.03 * np.abs(curvature).mean(), 1e-12)
+    floor = max(2 * surface.doubt, 0.03 * np.abs(curvature).mean(), 1e-12)
     curvature = np.maximum(np.abs(curvature), floor)
     sd, size = gaussian.sd, curvature.mean()
     to_z = gaussian.inverse * sd
@@ -111,9 +110,9 @@ def _next_covariance(
     width = math.sqrt(curvature.sum() / max(error.sum(), 1e-200)) * (1 + to_come) ** 0.25
     wanted = min(
         np.clip(6 / (surface.misfit + 1e-9), 6, 80),
-        100 * math.exp(-4 * np.clip(surface.elasticity, 0, 3)),
+        100 * math.exp(-3.7 * np.clip(surface.elasticity, 0, 3)),
     )
-    growth = np.clip((wanted / width) ** 0.3, 1 if step.damped else 0.6, 1.4)
+    growth = np.clip((wanted / width) ** 0.3, 1 if step.damped else 0.6, 1.5)
     stretch = (curvature / np.exp(np.log(curvature).mean())).clip(1 / 8, 8) ** -0.3
     root = gaussian.root @ axes
     return growth**2 * root * stretch @ root.T

@@ -58,7 +58,7 @@ class Surface:
         both *= np.sqrt(weights / weights.mean())[:, None]
         freedom = near.sum() * (1 - (groups[-1] + 1) / len(y))
         self._ridge: np.ndarray = previous._ridge if previous else np.ones(len(families))
-        self._fit(both[:, :-1], both[:, -1], family, freedom, passes=3 if previous else 8)
+        self._fit(both[:, :-1], both[:, -1], family, groups, freedom, passes=3 if previous else 8)
 
     def predict(self, units: np.ndarray) -> np.ndarray:
         """The objective, up to a constant."""
@@ -80,7 +80,13 @@ class Surface:
         return [z, r2, a * a, products, a * a * a, cubic, quartic]
 
     def _fit(
-        self, terms: np.ndarray, y: np.ndarray, family: np.ndarray, freedom: float, passes: int
+        self,
+        terms: np.ndarray,
+        y: np.ndarray,
+        family: np.ndarray,
+        groups: np.ndarray,
+        freedom: float,
+        passes: int,
     ) -> None:
         """Ridge regression, with each family's penalty set by MacKay's evidence updates."""
         gram, moment = terms.T @ terms, terms.T @ y
@@ -100,6 +106,10 @@ class Surface:
 
         n = len(self.axes)
         self.gradient = beta[:n]
+        # A group's errors lean the same way, which inflates the noise by the design effect.
+        influence = terms @ (factor.T @ factor[:, :n]) * (y - terms @ beta)[:, None]
+        by_group = np.add.reduceat(influence, np.flatnonzero(np.diff(groups, prepend=-1)))
+        noise *= max(1, (by_group**2).sum() / ((influence**2).sum() + 1e-300))
         self.gradient_covariance = noise * factor[:, :n].T @ factor[:, :n]
         #: Roughly the standard error of a coefficient.
         self.doubt = np.sqrt(noise / (gram.diagonal()[:n].mean() + 1e-9))

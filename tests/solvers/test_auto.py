@@ -1,0 +1,225 @@
+"""The default solver, against optima known in closed form."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
+
+import raysopt as ro
+from raysopt.solvers.auto import Auto
+from raysopt.solvers.auto.cube import Cube, Gaussian
+from raysopt.solvers.auto.observer import Record
+from raysopt.solvers.auto.surface import Surface
+
+MIXED = ro.Variables(
+    rule=ro.Choice(["a", "b", "c"]), rate=ro.Real(1e-4, 100, log=True), servers=ro.Integer(1, 9)
+)
+SPACES = [
+    ro.Box([0], [1]),
+    ro.Box([-1e-6, 0, 5], [1e-6, 1e9, 6]),
+    ro.Finite([7]),
+    ro.Finite([[a**2, b, 1] for a in range(9) for b in (0.5, 2, 3)]),
+    ro.Binary(7),
+    ro.Allocation(4, 12),
+    ro.Allocation(1, 3),
+    ro.Variables(fixed=ro.Integer(2, 2), only=ro.Choice(["a"]), x=ro.Real(0, 1)),
+    MIXED,
+]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+def box(n):
+    return ro.Box([-5] * n, [5] * n)
+
+
+def bowl(points):
+    return ((points - 1) ** 2).sum(axis=-1)
+
+
+def normal(mean, sd=1.0):
+    """Independent noise, which common random numbers do not cancel."""
+    return lambda batch, rng: rng.normal(np.repeat(mean(batch.points), batch.counts), sd)
+
+
+def solve(space, observe, budget, seed=0, solver=None, batches=None, **keywords):
+    problem = ro.Problem(lambda x: 0.0, space, name="test", **keywords)
+    session = (solver or Auto()).start(problem, budget=budget, seed=seed)
+    rng = np.random.default_rng(seed)
+    while batch := session.ask():
+        session.tell([observe(batch, rng)])
+        if batches is not None:
+            batches.append(batch)
+    return space.encode(session.x)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    space=st.sampled_from(SPACES),
+    budget=st.integers(1, 40) | st.integers(41, 250),
+    values=st.sampled_from([[0.0], [0.0, 1.0], [np.nan], [np.nan, 1.0, 2.0], [1e-30, 1.0, 1e100]]),
+    parallelism=st.sampled_from([1, 1000]),
+    crn=st.booleans(),
+)
+def test_any_space_budget_and_values_give_a_point(space, budget, values, parallelism, crn):
+    batches = []
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        x = solve(
+            space,
+            lambda batch, rng: rng.choice(values, batch.size),
+            budget,
+            solver=Auto(parallelism=parallelism, crn=crn),
+            batches=batches,
+        )
+    assert space.contains(x[None])[0]
+    assert space.size == 1 or 0.6 * budget - 2 <= sum(batch.size for batch in batches) <= budget
+
+
+@pytest.mark.parametrize("space", SPACES, ids=repr)
+def test_the_cube_holds_every_point(space):
+    search = ro.Search(ro.Problem(lambda x: 0.0, space), 1, 0)
+    if space.size > 1:
+        cube, points = Cube(search), search.sample(50)
+        assert cube.points(cube.units(points)) == pytest.approx(points, rel=1e-9)
+    else:
+        assert (solve(space, normal(bowl), 100) == space.points[0]).all()
+
+
+def test_the_surface_recovers_a_cubic_through_shared_noise():
+    rng = np.random.default_rng(0)
+    z, groups = rng.normal(size=(600, 3)), np.arange(600) // 6
+    gradient, hessian = np.array([1, -2, 0.5]), np.array([[4, 1, 0], [1, 2, -1], [0, -1, 3]])
+    y = z @ gradient + (z @ hessian * z).sum(axis=1) / 2 + z[:, 0] ** 3
+    y += rng.normal(0, 1000, 100)[groups]
+    gaussian = Gaussian(np.zeros(3), np.eye(3), np.eye(3))
+    surface = Surface(gaussian, z, Record(z, y, np.ones(600), groups), None)
+    unit = surface.gradient[0]
+    assert surface.gradient / unit == pytest.approx(gradient, abs=1e-3)
+    assert surface.hessian / unit == pytest.approx(hessian, abs=1e-3)
+
+
+def test_scale_offset_and_units_do_not_matter():
+    units = np.array([1e-6, 1, 1e7])
+    plain = solve(box(3), normal(bowl), 500)
+    observe = normal(lambda points: bowl(points / units - 7))
+    space = ro.Box(2 * units, 12 * units)
+    other = solve(space, lambda batch, rng: 1e-9 * (observe(batch, rng) + 1000), 500)
+    assert other / units - 7 == pytest.approx(plain, abs=1e-6)
+    assert bowl(plain) < 0.05
+
+
+def test_an_ill_conditioned_bowl():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+
+    def mean(points):
+        return ((points - 1) @ turn) ** 2 @ np.geomspace(1, 1e6, 5)
+
+    assert mean(solve(box(5), normal(mean), 4000)) < 0.05
+
+
+def test_an_optimum_on_the_boundary_is_met_exactly():
+    x = solve(box(3), normal(lambda p: p[:, 0] - p[:, 1] + (p[:, 2] - 1) ** 2), 1000)
+    assert x[:2] == pytest.approx([-5, 5], abs=1e-9)
+    assert x[2] == pytest.approx(1, abs=0.1)
+
+
+def test_it_minimises_the_mean_and_not_the_median():
+    """A newsvendor's best stock is a high quantile of demand, though most days favour less."""
+
+    def cost(x, rng):
+        left = x[0] - rng.exponential()
+        return max(left, -19 * left)
+
+    best = ro.optimize(ro.Problem(cost, ro.Box([0], [10])), budget=5000, seed=1, workers=0)
+    assert best.x[0] == pytest.approx(math.log(20), abs=0.4)
+
+
+def test_it_leaves_a_shallow_basin():
+    def mean(points):
+        return np.minimum(bowl(points - 2), 2 + bowl(points + 4))
+
+    ends = [solve(box(2), normal(mean, 0.3), 3000, seed, start=[-3, -3]) for seed in range(3)]
+    assert max(map(mean, ends)) < 0.05
+
+
+def test_an_unbounded_optimum_far_from_the_start():
+    space = ro.Box([-np.inf, 0], [np.inf, np.inf])
+    x = solve(space, normal(lambda p: bowl(p / 300), 0.1), 1000, start=[0, 0])
+    assert x == pytest.approx([300, 300], rel=0.1)
+
+
+def test_mixed_variables():
+    def mean(p):
+        return 2.0 * (p[:, 0] != 1) + (np.log10(p[:, 1]) + 2) ** 2 + (p[:, 2] - 6) ** 2
+
+    assert solve(MIXED, normal(mean, 0.5), 1000) == pytest.approx([1, 0.01, 6], rel=0.2)
+
+
+def test_large_discrete_spaces():
+    assert solve(ro.Binary(15), normal(lambda p: -p.sum(axis=1)), 1000).all()
+    shares = np.array([2, 4, 6, 8, 10])
+    x = solve(ro.Allocation(5, 30), normal(lambda p: bowl(p - shares + 1)), 1000)
+    assert (x == shares).all()
+
+
+def test_more_variables_than_a_surface_takes():
+    assert solve(ro.Binary(110), normal(lambda p: -p.sum(axis=1)), 3000).sum() > 100
+
+
+def test_too_many_variables_are_refused():
+    with pytest.raises(ro.RaysoptError, match="at most 2,000 variables"):
+        Auto().start(ro.Binary(2001))
+
+
+def test_an_optimum_on_the_edge_of_the_feasible_set():
+    x = solve(box(3), normal(bowl), 1000, feasible=lambda x: x.sum() <= 0)
+    assert x.sum() <= 0
+    assert bowl(x) < 3 + 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_optimum_on_the_edge_of_a_failing_region(seed):
+    observe = normal(lambda p: np.where(p.sum(axis=1) > 0, np.nan, bowl(p)))
+    x = solve(box(2), observe, 1000, seed, start=[4, 4])
+    assert x.sum() <= 0
+    assert bowl(x) < 2 + 0.4
+
+
+def test_a_small_space_beats_sequential_halving():
+    """Halving finds the likeliest of 101 Poisson demands 72% of the time."""
+
+    def observe(batch, rng):
+        return -1.0 * (batch.points == rng.poisson(10, batch.replications))
+
+    space = ro.Finite(range(101))
+    assert np.mean([solve(space, observe, 5000, seed)[0] in (9, 10) for seed in range(400)]) > 0.72
+
+
+@pytest.mark.parametrize("space", [box(2), ro.Finite(range(30))], ids=repr)
+def test_parallelism_widens_the_batches(space):
+    batches = []
+    solve(space, normal(bowl), 5000, solver=Auto(parallelism=300), batches=batches)
+    assert min(batch.size for batch in batches) >= 300
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_crn_says_whether_streams_are_shared(crn):
+    batches = []
+    solve(box(2), normal(bowl), 200, solver=Auto(crn=crn), batches=batches)
+    assert {len(set(batch.groups)) < len(batch.groups) for batch in batches} == {crn}
+
+
+def test_a_session_without_a_budget_goes_on_improving():
+    session, rng, observe = Auto().start(box(2)), np.random.default_rng(0), normal(bowl)
+    while session.observations < 3500:
+        batch = session.ask()
+        assert batch.size < 500
+        session.tell(observe(batch, rng))
+    assert bowl(session.x) < 0.01
