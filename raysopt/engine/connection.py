@@ -4,7 +4,7 @@ import atexit
 import logging
 import os
 import socket
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from unittest.mock import patch
 
 import ray
@@ -68,10 +68,20 @@ def _start(workers: int | None) -> None:
         patch("ray._private.node.Node.start_api_server"),
         patch("ray._private.node.Node.start_monitor"),  # the autoscaler has nothing to do here
         patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        chdir(os.sep),  # Ray's processes would keep, and import from, a folder that may go away
     ):
-        ray.init(
-            address="local", num_cpus=workers, include_dashboard=False, logging_level=logging.ERROR
-        )
+        try:
+            ray.init(
+                address="local",
+                num_cpus=workers,
+                include_dashboard=False,
+                logging_level=logging.ERROR,
+            )
+        except Exception as error:
+            raise RaysoptError(
+                f"Ray did not start: {str(error).rstrip('.')}. Try again, or use workers=0, "
+                "which needs no Ray."
+            ) from error
 
 
 def _join(address: str) -> None:

@@ -12,7 +12,7 @@ from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskErr
 from raysopt.engine import tasks
 from raysopt.engine.capacity import Capacity, demand, task_options
 from raysopt.engine.options import Listener, Options
-from raysopt.engine.placement import Placement
+from raysopt.engine.placement import Placement, task_seconds
 from raysopt.engine.request import Request
 from raysopt.engine.run import COSTLY_SECONDS, Run, Series
 from raysopt.engine.shipping import Parcel
@@ -134,8 +134,8 @@ class Dispatcher:
 
     def _launch(self, task: _Task) -> None:
         s, order = task.s, self._orders[task.s]
-        if task.losses >= _LOSSES_BEFORE_GUARD or order.token in self._guarded:
-            order = replace(order, guarded=True)
+        guarded = task.losses >= _LOSSES_BEFORE_GUARD or order.token in self._guarded
+        order = replace(order, guarded=guarded, quiet_seconds=task_seconds(self._slots(s)))
         if task.piece:
             reference = self._remote(_observe_piece, s).remote(order, task.piece[2])
         else:

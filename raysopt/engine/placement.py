@@ -87,7 +87,7 @@ class Placement:
     def runs_per_task(self, s: int, slots: int) -> int:
         if s not in self._run_seconds:
             return 1
-        fill = _task_seconds(slots) / max(self._run_seconds[s], 1e-5)
+        fill = task_seconds(slots) / max(self._run_seconds[s], 1e-5)
         left = sum(map(len, self.backlog.values()))
         return max(1, int(min(fill, left / (2 * max(slots, 1)))))
 
@@ -98,7 +98,7 @@ class Placement:
             return 1
         share = max(wanted / (2 * max(slots, 1)), LEAST_SECONDS / cost)
         trusted = 64 * self._largest[id(self._series[s].problem)]
-        return max(1, int(min(share, _task_seconds(slots) / cost, trusted)))
+        return max(1, int(min(share, task_seconds(slots) / cost, trusted)))
 
     def _seconds(self, s: int) -> float:
         """What one run is expected to take; for a problem not yet seen, the least so far."""
@@ -108,5 +108,5 @@ class Placement:
         return cost * self._series[s].observations
 
 
-def _task_seconds(slots: int) -> float:
+def task_seconds(slots: int) -> float:
     return min(max(TASK_SECONDS, slots / TASKS_PER_SECOND), 5.0)

@@ -33,6 +33,7 @@ class Sampler:
                 self.loop = Loop(loop)
         self._call = call
         self._rows = problem.space.decode_rows
+        self.piece_seconds = PIECE_SECONDS
         #: Seconds per observation, as last measured.
         self.cost = np.inf
         #: How many observations to ask for at once. A compiled loop cannot watch the clock.
@@ -52,11 +53,11 @@ class Sampler:
         self.cost = seconds / len(outcome.values)
         if self.loop is not None:
             room = max(self.appetite, 64 * len(outcome.values))
-            self.appetite = max(1, min(room, int(PIECE_SECONDS / self.cost)))
+            self.appetite = max(1, min(room, int(self.piece_seconds / self.cost)))
         return outcome
 
     def _from_python(self, request: Request, began: float) -> Outcome:
-        call, block, deadline = self._call, self.problem.block, began + PIECE_SECONDS
+        call, block, deadline = self._call, self.problem.block, began + self.piece_seconds
         points, states = self._calls(request)
         values: list[float] = []
         outputs: dict[int, dict[str, np.ndarray]] = {}

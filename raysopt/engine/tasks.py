@@ -8,7 +8,7 @@ from typing import Any
 from raysopt.engine.guard import Guard
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Series
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.sampler import PIECE_SECONDS, Sampler
 from raysopt.engine.shipping import Parcel
 from raysopt.engine.whole import News, perform
 
@@ -26,6 +26,8 @@ class Order:
     skip: bool
     timeout: float | None
     guarded: bool = False
+    #: On a large cluster, tasks must keep quiet for longer than a sampler would.
+    quiet_seconds: float = 0.0
 
 
 def observe_piece(order: Order, piece: Request) -> Outcome:
@@ -62,4 +64,5 @@ def _sampler(order: Order) -> Sampler:
     _samplers.move_to_end(key)
     parcel, sampler = _samplers[key]
     parcel.enter_folder()
+    sampler.piece_seconds = max(PIECE_SECONDS, order.quiet_seconds)
     return sampler

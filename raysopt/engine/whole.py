@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from raysopt.engine.calling import global_generators_kept
 from raysopt.engine.run import Run, Series, Usage
-from raysopt.engine.sampler import PIECE_SECONDS, Sampler
+from raysopt.engine.sampler import Sampler
 
 
 @dataclass
@@ -47,11 +47,11 @@ def perform(
     """Do the series' runs one after another, with news about once a second."""
     finished: list[Finished] = []
     run: Run | None = None
-    due = time.time() + PIECE_SECONDS
+    due = time.time() + sampler.piece_seconds
 
     def news() -> News:
         nonlocal finished, due
-        told, finished, due = finished, [], time.time() + PIECE_SECONDS
+        told, finished, due = finished, [], time.time() + sampler.piece_seconds
         if run is None:
             return News(told)
         return News(told, run.index, replace(run.usage), run.log.drain() if run.log else None)

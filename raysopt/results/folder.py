@@ -51,9 +51,9 @@ def explained(location: str, doing: str) -> Iterator[None]:
 
 class LocalFolder:
     def __init__(self, root: Path) -> None:
-        self.root = root.expanduser().absolute()
+        self.root = Path(os.path.expanduser(root)).absolute()
         self.location = str(root)
-        if self.root.exists() and not self.root.is_dir():
+        if os.path.isfile(self.root):
             raise RaysoptError(f"{root} is a file. Results need a folder.")
 
     def read(self, path: str) -> bytes | None:

@@ -41,7 +41,7 @@ def run(
     """Run a job: a file, a bundled job's name, a dict or a `Study`.
 
     Only what `out` lacks is done. `workers` is the number of CPUs to use here, and 0 means this
-    process; `address` is a cluster's. Other keyaddress replace the job's keys, as in `runs=50`.
+    process; `address` is a cluster's. Other keywords replace the job's keys, as in `runs=50`.
     A failed run gives a warning and does not stop the others; if all fail, the error is raised.
     """
     if isinstance(job, dict):  # which the keywords may complete
@@ -68,7 +68,7 @@ def optimize(
 ) -> Best:
     """Search for the best point within `budget` calls of the simulator, and estimate its value.
 
-    `workers`, `address` and `out` are as in `run`. Other keyaddress are keys of a job, such as
+    `workers`, `address` and `out` are as in `run`. Other keywords are keys of a job, such as
     `max_time`, `max_concurrent` and `checkpoints`.
     """
     keys |= {"seed": seed, "timeout": timeout, "on_error": on_error}

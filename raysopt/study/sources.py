@@ -93,7 +93,7 @@ class _Walk:
 
     def _follows(self, module: str | None, file: str | None = None) -> bool:
         if module == "__main__" or (
-            file and is_users_file(file) and not str(module).startswith("raysopt.")
+            file and is_users_file(file) and str(module).partition(".")[0] != "raysopt"
         ):
             return True
         return bool(self._package) and f"{module}.".startswith(f"{self._package}.")

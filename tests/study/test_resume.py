@@ -40,9 +40,8 @@ record: all
 """
 # With no pause between writes, many of the kills fall into one.
 ALWAYS_WRITING = """
-import raysopt.cli, raysopt.engine.sampler as s, raysopt.engine.whole as w
-import raysopt.study.recorder as r
-r.SAVE_SECONDS = s.PIECE_SECONDS = w.PIECE_SECONDS = 0.005
+import raysopt.cli, raysopt.engine.sampler as s, raysopt.study.recorder as r
+r.SAVE_SECONDS = s.PIECE_SECONDS = 0.005
 raysopt.cli.main()
 """
 
