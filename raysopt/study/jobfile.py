@@ -11,7 +11,6 @@ from typing import Any
 from raysopt.errors import RaysoptError, unknown
 from raysopt.study.job import Study
 from raysopt.study.plain_yaml import Document, KeyPath, canonical
-from raysopt.study.user_files import decode_text as decode_text
 from raysopt.study.user_files import read_text, typed_path
 
 MAX_BYTES = 5_000_000

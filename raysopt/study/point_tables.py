@@ -235,7 +235,7 @@ def _matched(header: list[str], space: Space, place: str) -> list[int | None]:
         prefixed = f"x_{name}"
         while prefixed in names:
             prefixed = f"x_{prefixed}"
-        ours = loose.get(_plain(prefixed)) if name in _OURS else None
+        ours = exact.get(prefixed) if name in _OURS else None
         alike = loose.get(_plain(name)) if _plain(name) not in twins else None
         found.append(ours or exact.get(name) or alike or [])
     for name, places in zip(space.names, found, strict=True):

@@ -43,13 +43,13 @@ def read_text(path: Path, max_bytes: int, wanted: str) -> str:
     if too_big or len(data) > max_bytes:
         raise RaysoptError(f"{path} is over {max_bytes // 10**6} MB, the limit for {wanted}.")
     what = next((what for start, what in _NOT_TEXT.items() if data.startswith(start)), "")
-    text = "" if what else decode_text(data).rstrip("\0")
+    text = "" if what else _decoded(data).rstrip("\0")
     if what or "\0" in text:
         raise RaysoptError(f"{path} is {what or 'not plain text'}. Save it as {wanted}.")
     return text.translate(_INVISIBLE | _SPACES)
 
 
-def decode_text(data: bytes) -> str:
+def _decoded(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

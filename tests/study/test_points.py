@@ -70,6 +70,7 @@ def test_a_csv_file_reads_the_same_however_it_was_saved(content):
         (ONE, "Rate\nid,rate\n7,1.5\n", [[1.5]]),
         (ONE, "The best rate\nrate\n1.5\n", [[1.5]]),
         (ONE, "0\n1.5\n", [[0], [1.5]]),
+        (ro.Variables(n=ro.Integer(1, 9)), "xn,n\n1,2\n", [[2]]),
         (UNNAMED, "a,b\n1,2\n", [[1, 2]]),
         (UNNAMED, "x1,x0\n1,2\n", [[2, 1]]),
         (ro.Binary(2), "TRUE,false\n", [[1, 0]]),
