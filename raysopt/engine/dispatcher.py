@@ -84,6 +84,8 @@ class Dispatcher:
                 if time.monotonic() > chores_due or not self._flying:
                     self._chores()
                     chores_due = time.monotonic() + 0.5
+                    if time.time() > self._deadline and self._is_stranded():
+                        return
         finally:
             for reference in self._flying:
                 ray.cancel(reference, force=True)
@@ -184,7 +186,7 @@ class Dispatcher:
                 and self._placement.too_fine(s, run.usage)
             ):
                 self._leave(run)
-                return self._placement.put_back(s, [run.index])
+                return self._placement.put_back(s, run.index)
         self._update(run)
 
     def _receive_news(self, task: _Task, news: News) -> None:
@@ -260,6 +262,10 @@ class Dispatcher:
 
     def _slots(self, s: int) -> int:
         return self._capacity.slots(self._needs[s])
+
+    def _is_stranded(self) -> bool:
+        """Whether all that is left waits for a node to join."""
+        return bool(self._flying) and not any(self._slots(t.s) for t in self._flying.values())
 
     def _has_room(self, s: int) -> bool:
         return len(self._flying) < self._capacity.window(self._needs[s])
