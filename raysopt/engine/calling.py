@@ -80,6 +80,9 @@ def global_generators_kept() -> Iterator[None]:
 
 
 def failure_from(error: BaseException) -> Failure:
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    if isinstance(error, SystemExit) and str(frame.f_globals.get("__name__")).startswith("ray."):
+        raise error  # Ray is ending this worker, which is no fault of the simulator's
     if isinstance(error, Failed):
         return error.failure
     if isinstance(error, SimulatorError):  # it speaks for itself

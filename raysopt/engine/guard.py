@@ -23,7 +23,8 @@ from raysopt.engine.request import Failed, Failure, leftovers
 from raysopt.engine.shipping import Parcel
 from raysopt.errors import RaysoptError, SimulatorError
 
-#: SIGKILL comes from outside, mostly from a system short of memory: the call is tried again.
+#: These come from outside, as from a system short of memory: the call is tried again.
+_KILLED = (-signal.SIGKILL, -signal.SIGTERM)
 _TRIES_WHEN_KILLED = 4
 
 
@@ -53,7 +54,7 @@ class Guard:
                 answered = True
             self._child = None
             failure = child.crash() if answered else child.hang(self._timeout)
-            if not answered or child.process.returncode != -signal.SIGKILL:
+            if not answered or child.process.returncode not in _KILLED:
                 break
         raise Failed(failure)
 

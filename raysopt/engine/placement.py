@@ -23,6 +23,7 @@ class Placement:
         self._cost: dict[int, float] = {}  # by problem: seconds per observation
         self._largest: dict[int, int] = {}  # by problem: the largest piece so far
         self._run_seconds: dict[int, float] = {}
+        self._moved: set[int] = set()
         self._backlog_seconds: float | None = None
 
     def take(self, s: int, count: int) -> list[int]:
@@ -34,12 +35,13 @@ class Placement:
             self._backlog_seconds -= len(runs) * self._seconds(s)
         return runs
 
-    def put_back(self, s: int, runs: Sequence[int]) -> None:
-        if runs:
-            waiting = self.backlog.pop(s, deque())
-            waiting.extendleft(reversed(runs))
-            self.backlog = {s: waiting, **self.backlog}
-            self._backlog_seconds = None
+    def put_back(self, s: int, run: int) -> None:
+        """A run leaves the driver, and goes next, whole."""
+        waiting = self.backlog.pop(s, deque())
+        waiting.appendleft(run)
+        self.backlog = {s: waiting, **self.backlog}
+        self._moved.add(s)
+        self._backlog_seconds = None
 
     def measured(self, s: int, observations: int, seconds: float) -> None:
         if observations:
@@ -75,14 +77,18 @@ class Placement:
             self._backlog_seconds = sum(len(r) * self._seconds(i) for i, r in self.backlog.items())
         # With plenty of runs left, whole ones keep every core busy and the driver idle.
         plenty = self._backlog_seconds >= 4 * max(slots, 1) * self._seconds(s)
-        return plenty or self._seconds(s) < TASK_SECONDS or self.too_fine(s, self._usage[s])
+        brief = self._seconds(s) < TASK_SECONDS
+        return plenty or brief or s in self._moved or self.too_fine(s, self._usage[s])
 
     def too_fine(self, s: int, usage: Usage) -> bool:
         """Whether batches like these are over before their pieces could reach other cores."""
         cost = self.cost(s)
         if self._forced != "auto" or cost is None or not usage.requests:
             return False
-        return cost * usage.requested / usage.requests < LEAST_SECONDS
+        width = usage.requested / usage.requests
+        # A long run's wide batches tend to grow, and the round trip costs them little meanwhile.
+        promising = width >= 1000 and self._seconds(s) > 10
+        return cost * width < LEAST_SECONDS / (10 if promising else 1)
 
     def runs_per_task(self, s: int, slots: int) -> int:
         if s not in self._run_seconds:

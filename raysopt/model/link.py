@@ -142,7 +142,7 @@ def drive(
     """The batches of the generator `begin(link)`, which asks for up to `len(groups)` points."""
     errors: list[BaseException] = []
     link = _link(search, groups, len(diagnostics), errors)
-    search.link, search.x = link, link.x
+    search.x = link.x
     search.diagnostics = lambda: dict(zip(diagnostics, link.diagnostics.tolist(), strict=True))
     batches: dict[bytes, Batch] = {}
     pending, means = link.pending, link.means

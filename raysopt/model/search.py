@@ -11,7 +11,7 @@ from raysopt.model.problem import Problem
 from raysopt.model.streams import generator, stream_key
 
 if TYPE_CHECKING:
-    from raysopt.model.link import Kernel, Link
+    from raysopt.model.link import Kernel
 
 MAX_DRAWS = 1_000_000
 
@@ -48,7 +48,6 @@ class Search:
             self.start = self.draw(lambda n: self.space.sample(rng, n), 1)[0]
         self.ledger = np.zeros(3, np.int64)
         self.kernel: Kernel | None = None
-        self.link: Link | None = None
         self.x = self.start.copy()
         self.diagnostics: Callable[[], dict[str, float]] = dict
 

@@ -110,7 +110,8 @@ def _if_live(data: bytes | None) -> Any:
     try:
         lease = json.loads(data or b"")
         if lease["process_table"] == _process_table():
-            live = _started(lease["pid"]) == lease["started"]
+            started = _started(lease["pid"])  # setting the clock can shift this a little
+            live = started is not None and abs(started - lease["started"]) < 2
         else:
             live = lease["expires"] > time.time()
     except (ValueError, KeyError, TypeError):
@@ -133,6 +134,6 @@ def _started(pid: int) -> float | None:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return None
-        return round(process.create_time() - psutil.boot_time(), 1)
+        return process.create_time() - psutil.boot_time()
     except psutil.Error:
         return None

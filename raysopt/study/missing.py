@@ -1,7 +1,7 @@
 """Finds what a folder lacks of a job: runs to make, runs to score again, points to add."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,7 @@ class Todo:
     pair: Pair
     series: Series
     #: The runs that have rows already, which the new ones replace.
-    replaces: frozenset[int]
+    replaces: Container[int]
     #: Stored observations for its run to replay.
     stored: pa.Table | None = None
 
@@ -67,13 +67,18 @@ class Stock:
 
     def _todo(self, pair: Pair, procedure: Procedure, runs: Any, observations: int) -> Todo:
         series = Series(pair.problem, procedure, runs, observations, pair.skip)
-        return Todo(pair, series, frozenset(self._runs[pair.labels]))
+        return Todo(pair, series, self._runs[pair.labels].keys())
 
     def _rescored(self, pair: Pair, search: SearchRun, runs: list[int]) -> Iterator[Todo]:
-        tables = [of_pair(self._tables[name], pair) for name in ("runs", "trace")] if runs else []
+        if not runs:
+            return
+        tables = [of_pair(table, pair).combine_chunks() for table in self._scored]
         for start in range(0, len(runs), _RESCORED_TOGETHER):
             some = runs[start : start + _RESCORED_TOGETHER]
-            rows = [table.filter(pc.field("run").isin(some)) for table in tables]
+            spans = [
+                table["run"].to_numpy().searchsorted([some[0], some[-1] + 1]) for table in tables
+            ]
+            rows = [table.take(np.arange(*span)) for table, span in zip(tables, spans, strict=True)]
             procedure = Rescore(search.common, search.post_replications, *rows)
             yield self._todo(
                 pair, procedure, some, search.post_replications * len(search.checkpoints)
@@ -114,8 +119,8 @@ class Stock:
         yield replace(self._todo(pair, union, [0], int(replications.sum())), stored=log)
 
     @cached_property
-    def _tables(self) -> dict[str, pa.Table]:
-        return {name: self._reader.read(name) for name in ("runs", "trace")}
+    def _scored(self) -> list[pa.Table]:
+        return [self._reader.read(name) for name in ("runs", "trace")]
 
 
 def of_pair(table: pa.Table, pair: Pair) -> pa.Table:

@@ -3,27 +3,26 @@
 Only what is reached counts, so editing the rest of a script keeps stored results valid.
 """
 
-import ast
 import enum
 import functools
 import hashlib
 import importlib.util
 import inspect
 import json
-import linecache
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from raysopt.engine.shipping import is_users, is_users_file
+from raysopt.study.syntax import Syntax
 
 _MAX_DEPTH = 40
-_MUTATORS = {"append", "add", "extend", "update", "setdefault", "pop", "clear", "insert", "put"}
 
 
 def digest(value: Any) -> str:
@@ -99,12 +98,11 @@ class _Walk:
         return bool(self._package) and f"{module}.".startswith(f"{self._package}.")
 
     def _module(self, module: ModuleType, depth: int, names: frozenset[str]) -> Any:
-        if depth > 8 + _MAX_DEPTH // 2 or not self._follows(
-            module.__name__, vars(module).get("__file__")
-        ):
+        members = vars(module)
+        if not self._follows(module.__name__, members.get("__file__")):
             return module.__name__
-        used = sorted((names & vars(module).keys()) - self._scratch)
-        return [[n, self.value(vars(module)[n], depth + 1, names - {n})] for n in used]
+        used = [n for n in sorted(names & members.keys()) if self._is_input(n, members[n])]
+        return [[n, self.value(members[n], depth + 1, names - {n})] for n in used]
 
     def _function(self, function: FunctionType, depth: int) -> Any:
         code, space = function.__code__, function.__globals__
@@ -115,36 +113,27 @@ class _Walk:
         if id(function) in self._seen:
             return name
         self._seen[id(function)] = function
-        node = _definition(code, space)
-        names = frozenset(name for inner in _nested(code) for name in inner.co_names)
-        reached = {n: space[n] for n in names if n in space and not n.startswith("__")}
+        syntax = Syntax(function)
+        reached = {n: space[n] for n in syntax.globals() if n in space and not n.startswith("__")}
         for free, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
+            with suppress(ValueError):  # not assigned yet
                 reached[free] = cell.cell_contents
-            except ValueError:  # not assigned yet
-                continue
-        if node is not None:
-            reached |= _imported_inside(node)
-            self.changed |= _changed_in(node, set(reached))
+        reached |= _users_modules(syntax.imports())
+        self.changed |= syntax.writes(set(reached))
         inputs = {
-            key: self.value(reached[key], 0 if callable(reached[key]) else depth + 1, names)
-            for key in sorted(reached.keys() - self._scratch)
+            key: self.value(value, 0 if callable(value) else depth + 1, syntax.names)
+            if self._is_input(key, value)
+            else syntax.first_value(key)
+            for key, value in sorted(reached.items())
         }
         defaults = self.value([function.__defaults__, function.__kwdefaults__], depth + 1)
-        text = (
-            ast.unparse(node)
-            if node
-            else [
-                [
-                    c.co_code.hex(),
-                    c.co_names,
-                    [repr(k) for k in c.co_consts if not isinstance(k, CodeType)],
-                ]
-                for c in _nested(code)
-            ]
-        )
-        self.functions.setdefault(f"{name}()", []).append(digest([text, inputs, defaults]))
+        self.functions.setdefault(f"{name}()", []).append(digest([syntax.text(), inputs, defaults]))
         return name
+
+    def _is_input(self, name: str, value: Any) -> bool:
+        """A module or an object of the user's is looked into even if it is changed in place."""
+        opened = isinstance(value, ModuleType) or self._is_users_class(type(value))
+        return name not in self._scratch and (opened or f"{name}[]" not in self._scratch)
 
     def _is_users_class(self, kind: type) -> bool:
         module = sys.modules.get(kind.__module__)
@@ -155,7 +144,7 @@ class _Walk:
             f"{base.__name__}.{key}": member
             for base in filter(self._is_users_class, kind.__mro__)
             for key, member in vars(base).items()
-            if key not in self._scratch
+            if self._is_input(key, member)
             and (isinstance(member, FunctionType) or not key.startswith(("__", "_abc")))
         }
         return [kind.__name__, self.value(dict(sorted(members.items())), depth + 1)]
@@ -174,92 +163,19 @@ class _Walk:
             # Of a library's object, such as a frozen distribution, only its plain parameters.
             plain = (int, float, str, tuple, dict, np.ndarray) if depth < 4 else ()
             state = {k: v for k, v in state.items() if k[0] != "_" and isinstance(v, plain)}
-        kept = {key: state[key] for key in sorted(state.keys() - self._scratch - cached)}
+        kept = {
+            key: state[key]
+            for key in sorted(state.keys() - cached)
+            if self._is_input(key, state[key])
+        }
         return [self.value(kind, depth + 1), self.value(kept, depth + 1)]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _definition(code: CodeType, space: dict[str, Any]) -> ast.AST | None:
-    """The function's syntax tree, if its source can be had."""
-    nodes = _definitions("".join(linecache.getlines(code.co_filename, space)))
-    found = nodes.get((code.co_name, code.co_firstlineno), [])
-    ends = [(line, column) for _, line, _, column in code.co_positions() if line and column]
-    # Of several lambdas on a line, the first to end after this one's instructions.
-    after = [
-        n
-        for n in found
-        if len(found) == 1 or (n.end_lineno, n.end_col_offset) >= max(ends, default=(0, 0))
-    ]
-    return min(after, key=lambda n: (n.end_lineno, n.end_col_offset), default=None)
-
-
-@functools.lru_cache(maxsize=64)
-def _definitions(source: str) -> dict[tuple[str, int], list[Any]]:
-    try:
-        tree = ast.parse(source)
-    except SyntaxError:
-        return {}
-    found: dict[tuple[str, int], list[Any]] = {}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:] or [ast.Pass()]
-        if isinstance(node, ast.FunctionDef):
-            line = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
-            found.setdefault((node.name, line), []).append(node)
-        elif isinstance(node, ast.Lambda):
-            found.setdefault(("<lambda>", node.lineno), []).append(node)
-    return found
-
-
-def _imported_inside(function: ast.AST) -> dict[str, Any]:
-    """The user's modules that a function imports when it runs."""
-
+def _users_modules(names: list[str]) -> dict[str, ModuleType]:
     modules = {}
-    for node in ast.walk(function):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        for name in names:
-            try:
-                spec = importlib.util.find_spec(name.partition(".")[0])
-                if spec and spec.name != "raysopt" and is_users_file(spec.origin or ""):
-                    modules[name] = importlib.import_module(name)
-            except Exception:  # the simulator will meet this itself
-                continue
+    for name in names:
+        with suppress(Exception):  # the simulator will meet this itself
+            spec = importlib.util.find_spec(name.partition(".")[0])
+            if spec and spec.name != "raysopt" and is_users_file(spec.origin or ""):
+                modules[name] = importlib.import_module(name)
     return modules
-
-
-def _changed_in(function: ast.AST, outer: set[str]) -> set[str]:
-    """The outer variables, and attributes of self or of those, that a function writes to."""
-    prepares = getattr(function, "name", "").startswith(("__init__", "__post_init__", "set_"))
-    changed = set()
-    for node in ast.walk(function):
-        target: Any = None
-        if isinstance(node, ast.Global | ast.Nonlocal):
-            stored = {
-                n.id
-                for n in ast.walk(function)
-                if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-            }
-            changed |= stored & set(node.names)
-        elif isinstance(node, ast.Subscript | ast.Attribute) and isinstance(node.ctx, ast.Store):
-            target = node
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _MUTATORS:
-            target = node.func.value  # type: ignore[attr-defined]
-        while isinstance(target, ast.Subscript):
-            target = target.value
-        if isinstance(target, ast.Name) and target.id in outer:
-            changed.add(target.id)
-        elif (
-            isinstance(target, ast.Attribute)
-            and not prepares
-            and getattr(target.value, "id", "") in {"self", *outer}
-        ):
-            changed.add(target.attr)
-    return changed

@@ -176,13 +176,17 @@ def test_a_timeout_needs_a_worker():
         ro.optimize(BOWL, budget=10, timeout=1, workers=0)
 
 
-@pytest.mark.parametrize("placement", ["runs", "batches"])
-def test_a_worker_killed_by_the_system_changes_nothing(tmp_path, placement):
+@pytest.mark.parametrize(
+    ("placement", "how"),
+    [("runs", signal.SIGKILL), ("batches", signal.SIGKILL), ("batches", signal.SIGTERM)],
+)
+def test_a_worker_killed_by_the_system_changes_nothing(tmp_path, placement, how):
     def doomed(x, rng):
         value = bowl(x, rng)
         if 0 < value < 1 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), how)
+            time.sleep(60)
         return value
 
     job = study(solvers=[SMALL_SMRAS], record="all")

@@ -88,6 +88,7 @@ import helpers
 RATES = {"arrival": 2.0}
 DATA = Path(__file__).parent / "data.txt"
 UNRELATED = 1
+LAST = {"x": None, "bonus": 0.25}
 
 class Shop:
     def __init__(self, size):
@@ -95,7 +96,8 @@ class Shop:
 
     def __call__(self, x, rng):
         self.calls += 1
-        noise = helpers.demand(rng) * RATES["arrival"]
+        LAST["x"] = x[0]
+        noise = helpers.demand(rng) * RATES["arrival"] + LAST["bonus"]
         return self.size * x[0] + noise + float(DATA.read_text())
 
 problem = ro.Problem(Shop(3), ro.Box([0], [1]), files=[DATA], feasible=lambda x: x[0] < 2)
@@ -141,6 +143,7 @@ def test_edits_that_cannot_matter_keep_results_valid(project, file, old, new):
     [
         ("model.py", "* x[0]", "+ x[0]", r"source has changed \(Shop.__call__\(\)\)"),
         ("model.py", "2.0", "2.5", "source has changed"),
+        ("model.py", "0.25", "0.75", "source has changed"),
         ("model.py", "Shop(3)", "Shop(4)", "source has changed"),
         ("model.py", "< 2", "< 3", "source has changed"),
         ("helpers.py", "normal", "random", r"source has changed \(demand\(\)\)"),
