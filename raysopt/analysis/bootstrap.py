@@ -4,6 +4,7 @@ The draws depend only on the number of runs, so the solvers of a problem are res
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -43,8 +44,13 @@ def quantile(level: float | np.ndarray) -> Statistic:
 def rescoring_errors(batches: np.ndarray) -> np.ndarray:
     """From batch means (runs, checkpoints, batches) to errors (runs, variants, checkpoints)."""
     runs, _, k = batches.shape
-    weights = np.random.default_rng(1).multinomial(k, np.full(k, 1 / k), (runs, _VARIANTS)) / k
-    return weights @ np.nan_to_num(batches - mean(batches, 2)[..., None]).transpose(0, 2, 1)
+    deviations = batches - mean(batches, 2)[..., None]
+    return _weights(runs, k) @ np.where(np.isnan(deviations), 0, deviations).transpose(0, 2, 1)
+
+
+@lru_cache(1)
+def _weights(runs: int, k: int) -> np.ndarray:
+    return np.random.default_rng(1).multinomial(k, np.full(k, 1 / k), (runs, _VARIANTS)) / k
 
 
 def resample(variants: np.ndarray, statistic: Statistic = mean) -> np.ndarray:

@@ -50,7 +50,10 @@ def p_value(differences: np.ndarray) -> float:
 def _sign_flip(d: np.ndarray) -> float:
     """Chernoff's bound on the chance that random signs give a sum as far from zero as d's."""
     sizes, against = np.abs(d), np.abs(d[d * d.sum() < 0]).sum()
-    tilts = np.geomspace(0.01 / np.sqrt(len(d)), 1e12, 150)
+    tilts = np.geomspace(0.01 / np.sqrt(len(d)), 1e12, 100)
     # The log of exp(-tilt |sum|) prod cosh(tilt d), in a form that cannot overflow.
-    logs = [2 * t * against + np.log((1 + np.exp(-2 * t * sizes)) / 2).sum() for t in tilts]
-    return 2 * float(np.exp(min(logs)))
+    logs = [
+        2 * some * against + np.log((1 + np.exp(-2 * some[:, None] * sizes)) / 2).sum(axis=1)
+        for some in np.array_split(tilts, 1 + len(d) // 10_000)
+    ]
+    return 2 * float(np.exp(np.concatenate(logs).min()))

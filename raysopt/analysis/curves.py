@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.analysis.bootstrap import mean, rescoring_errors
-from raysopt.analysis.summary import at_optimum, is_discrete, sign_of
+from raysopt.analysis.summary import at_optimum, is_discrete, sign_of, without_rounding
 from raysopt.results.schema import matrix_from, outputs_from
 
 if TYPE_CHECKING:
@@ -56,11 +56,10 @@ class Curves:
         spread[runs[present], marks[present]] = np.where(np.isfinite(values), values, np.nan)
         return spread
 
-    def _lists(self, column: str) -> np.ndarray | None:
-        present = pc.is_valid(self.rows[column]).to_numpy()
-        if not present.any():
-            return None
-        lists = self.rows[column].filter(present)
+    @cached_property
+    def _batches(self) -> np.ndarray:
+        present = pc.is_valid(self.rows["objective_batches"]).to_numpy()
+        lists = self.rows["objective_batches"].filter(present)
         # A stateful simulator may afford fewer batches at some points than at others.
         width = pc.max(pc.list_value_length(lists)).as_py()
         padded = pc.list_slice(lists, 0, width, return_fixed_size_list=True).combine_chunks()
@@ -73,7 +72,7 @@ class Curves:
 
     @cached_property
     def gap(self) -> np.ndarray:
-        return self._spread(self.rows["gap"].to_numpy())
+        return without_rounding(self._spread(self.rows["gap"].to_numpy()), self.objective)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -96,7 +95,7 @@ class Curves:
             return contest.gaps(self) / contest.first_gap
         if measure in ("at_optimum", "off_optimum"):
             applies = self.exact and is_discrete(contest.problem)
-            hit = at_optimum(self.gap, self.objective) if applies else unknown
+            hit = at_optimum(self.gap) if applies else unknown
             return hit if measure == "at_optimum" else 1 - hit
         return self.diagnostics.get(measure, unknown)
 
@@ -104,8 +103,9 @@ class Curves:
         """`values` as other post-replications might have had them: runs, variants, checkpoints."""
         values, sign = self.values(measure)[:, None], self.contest.sign
         units = {"objective": 1, "gap": sign, "normalised": sign / self.contest.first_gap}
-        batches = self._lists("objective_batches") if measure in units else None
-        return values if batches is None else values + units[measure] * rescoring_errors(batches)
+        if self.exact or measure not in units:
+            return values
+        return values + units[measure] * rescoring_errors(self._batches)
 
     @property
     def fractions(self) -> np.ndarray:
@@ -190,7 +190,8 @@ def contests_of(results: "Results") -> dict[str, Contest]:
     places = trace.select(["problem", "solver"]).to_pandas().groupby(["problem", "solver"]).indices
     pairs = {(pair["problem"], pair["solver"]): pair for pair in results.study["pairs"]}
     for labels, own in runs.groupby(["problem", "solver"], sort=False):
-        contest, rows = contests[labels[0]], trace.take(places.get(labels, np.empty(0, int)))
+        span = places.get(labels, ())  # a pair's rows are together
+        contest, rows = contests[labels[0]], trace.slice(min(span, default=0), len(span))
         done = own["run"][own["status"] == "done"]
         rows = rows.filter(np.isin(rows["run"].to_numpy(), done))
         failed = np.isin(contest.runs, own["run"][own["status"] == "failed"])

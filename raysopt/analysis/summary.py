@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from raysopt.analysis.comparison import verdicts
+from raysopt.analysis.comparison import ROUNDING, verdicts
 from raysopt.analysis.estimates import estimate
 from raysopt.results.frames import variable_columns
 from raysopt.results.schema import TABLES
@@ -52,9 +52,14 @@ def is_discrete(problem: Mapping[str, Any]) -> bool:
     return space["type"] == "Finite" or all(v["type"] != "real" for v in space["variables"])
 
 
-def at_optimum(gap: np.ndarray, objective: np.ndarray) -> np.ndarray:
+def without_rounding(gap: np.ndarray, objective: np.ndarray) -> np.ndarray:
+    """An optimum that was summed in another order must not leave a gap of 1e-17."""
+    return np.where(np.abs(gap) < ROUNDING * np.abs(objective), 0.0, gap)
+
+
+def at_optimum(gap: np.ndarray) -> np.ndarray:
     """1 or 0 for exact scores, and NaN where the gap is unknown."""
-    return np.where(np.isnan(gap), np.nan, np.isfinite(gap) & (gap <= 1e-9 * np.abs(objective)))
+    return np.where(np.isnan(gap), np.nan, gap <= 0)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # an exact objective may be infinite
@@ -81,6 +86,7 @@ def _statistics(runs: pd.DataFrame, problem: Mapping[str, Any]) -> dict[str, Any
         name: runs[name].to_numpy(float)[status == "done"]
         for name in ("objective", "objective_se", "gap", "observations", "seconds")
     }
+    done["gap"] = without_rounding(done["gap"], done["objective"])
     scores = done["objective"][~np.isnan(done["objective"])]
     row = estimate(scores)._asdict() | {
         "runs": len(done["objective"]),
@@ -89,7 +95,7 @@ def _statistics(runs: pd.DataFrame, problem: Mapping[str, Any]) -> dict[str, Any
         "median": np.median(scores) if len(scores) else np.nan,
     }
     if is_discrete(problem) and not done["objective_se"].any():
-        row["at_optimum"] = estimate(at_optimum(done["gap"], done["objective"])).mean
+        row["at_optimum"] = estimate(at_optimum(done["gap"])).mean
     return (
         {"at_optimum": np.nan}
         | row

@@ -47,7 +47,7 @@ def number(value: Any, error: float = math.nan) -> str:
     size = math.floor(math.log10(abs(value))) if value else 0
     if 1e-9 * abs(value) < error < math.inf:
         last = math.floor(math.log10(error)) - 1
-        if last >= -6 and max(size, last) < 9:
+        if last >= -7 and max(size, last) < 9:
             return f"{round(value, max(-last, 0)) + 0.0:,.{max(-last, 0)}f}"
         return f"{value:.{max(size - last, 1)}e}" if value else "0"
     return f"{value:,.0f}" if 3 <= size < 9 else f"{value + 0.0:.4g}"
@@ -73,11 +73,11 @@ def readable(frame: pd.DataFrame, variables: Any = ()) -> Table:
             columns[name] = [
                 "" if pd.isna(a) else f"[{number(a, e)}, {number(b, e)}]" for a, b, e in ends
             ]
-        elif name == "median":  # wild runs must not cost it its digits
+        elif name in ("median", "gap"):  # which may be far smaller than the mean's error
             columns[name] = [
-                number(v, min(e, abs(v) / 100)) for v, e in zip(values, errors, strict=True)
+                number(v, min(e, abs(v) / 10)) for v, e in zip(values, errors, strict=True)
             ]
-        elif name in ("mean", "estimate", "gap", "difference"):
+        elif name in ("mean", "estimate", "difference"):
             own = ours.get("difference_se", errors) if name == "difference" else errors
             columns[name] = [number(*pair) for pair in zip(values, own, strict=True)]
         else:
@@ -103,7 +103,7 @@ def _cell(name: Any, value: Any) -> str:
         return plain(value)
     if name in _SHARES:
         return f"{value:.1%}"
-    if name == "seconds":
+    if name in ("seconds", "difference_se"):
         return number(float(f"{value:.2g}"))
     return number(round(float(value)) if name == "observations" else value)
 

@@ -35,7 +35,7 @@ _DASHES = ["-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5))]
 _POINTS = 8.5
 _LONGEST = 44
 #: In inches.
-_NARROW, _WIDE, _LINE = 4.9, 10.0, 0.17
+_NARROW, _WIDE, _BELOW, _LINE, _LEGEND_ROW = 4.9, 10.0, 0.5, 0.17, 0.185
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
@@ -107,17 +107,6 @@ def widest(texts: Iterable[str]) -> float:
     return max(map(_width, texts), default=0.0)
 
 
-def draw_line(
-    ax: Axes, x: Any, y: Any, style: Mapping[str, Any], band: Any = None, steps: bool = False
-) -> None:
-    if band is not None and np.isfinite(band).any():
-        step: Any = "post" if steps else None
-        ax.fill_between(x, band[0], band[1], color=style["color"], alpha=0.16, lw=0, step=step)
-    every = max(1, int(np.isfinite(y).sum()) // 6)
-    marks = np.flatnonzero(np.isfinite(y))[::-every].tolist()
-    ax.plot(x, y, markevery=marks, drawstyle="steps-post" if steps else "default", **style)
-
-
 def name_rows(ax: Axes, names: Sequence[Any]) -> None:
     """A row for each name, from the top."""
     ax.set_yticks(range(len(names)), [short(name) for name in names])
@@ -136,56 +125,60 @@ class Canvas:
         for ax in self.axes:
             ax.tick_params(length=0, pad=4)
 
+    def line(self, ax: Axes, label: str, x: Any, y: Any, band: Any, steps: bool = False) -> None:
+        """In the style that the legend has for `label`. The more bands, the fainter each is."""
+        style, step = self.legend[label], "post" if steps else None
+        if band is not None and np.isfinite(band).any():
+            alpha = min(0.18, max(0.07, 0.6 / len(self.legend)))
+            ax.fill_between(x, *band, color=style["color"], alpha=alpha, lw=0, step=step)  # type: ignore[misc, arg-type]
+        known = np.flatnonzero(np.isfinite(y))
+        marks = known[:: -max(1, len(known) // 6)].tolist()
+        ax.plot(x, y, markevery=marks, drawstyle="steps-post" if steps else "default", **style)
+
     def finish(
         self, height: float = 2.1, wide: bool = False, key: tuple[Any, str] | None = None
     ) -> Figure:
         """`height` is a panel's, in inches. `key` is what a colour bar explains, and its name."""
         columns, right = self.columns, 0.3
-        rows = [self.axes[i : i + columns] for i in range(0, len(self.axes), columns)]
+        labels = [short(label, 60) for label in self.legend]
+        beside = columns == 1 and not wide and _legend_rows(labels, _NARROW) > 3
+        if beside:
+            right, height = widest(labels) + 0.9, max(1.3 * height, _LEGEND_ROW * len(labels))
         lefts = [
             max(0.2 + widest(_ticks(ax.yaxis)) + 0.2 * bool(ax.get_ylabel()) for ax in column)
             for column in (self.axes[j::columns] for j in range(columns))
         ]
         margins = sum(lefts) + columns * right + (0.9 if key else 0)
-        width = max(_WIDE if wide or columns > 1 else _NARROW, margins + 2.2 * columns)
+        width = max(_WIDE if wide or beside or columns > 1 else _NARROW, margins + 2.2 * columns)
         inner = (width - margins) / columns
-        letters = int((inner + right) / 0.088)
-        titles = [
-            textwrap.fill(short(t, 2 * letters - 8), letters, break_on_hyphens=False)
-            for t in self._titles
-        ]
-        above = 0.14 + _LINE * max(title.count("\n") + bool(title) for title in titles)
-        step = above + height + 0.5
-        total = self._add_legend(width) + len(rows) * step
+        titles = [_wrapped(title, inner + 0.25) for title in self._titles]
+        step = height + _BELOW + 0.14 + _LINE * max(t.count("\n") + bool(t) for t in titles)
+        top = math.ceil(len(titles) / columns) * step
+        rows = len(labels) if beside else _legend_rows(labels, width)
+        total = top if beside or not labels else top + 0.12 + _LEGEND_ROW * rows
         self.figure.set_size_inches(width, total)
         for k, (ax, title) in enumerate(zip(self.axes, titles, strict=True)):
             i, j = divmod(k, columns)
-            x, y = sum(lefts[: j + 1]) + j * (inner + right), (len(rows) - 1 - i) * step + 0.5
+            x, y = sum(lefts[: j + 1]) + j * (inner + right), top - (i + 1) * step + _BELOW
             ax.set_position((x / width, y / total, inner / width, height / total))
             ax.set_title(title)
             ax.xaxis.set_label_coords(0.5, -0.26 / height)
             ax.yaxis.set_label_coords((0.22 - lefts[j]) / inner, 0.5)
             _uncrowd(ax, inner)
+        if labels:
+            self._add_legend(labels, rows, "center right" if beside else "upper center")
         if key:
-            y = (len(rows) - 1) * step + 0.5
+            y = top - step + _BELOW
             bar = self.figure.add_axes((1 - 1.05 / width, y / total, 0.12 / width, height / total))
             self.figure.colorbar(key[0], bar, label=key[1], format=ticker.FuncFormatter(tick_text))
             bar.minorticks_off()
         return self.figure
 
-    def _add_legend(self, width: float) -> float:
-        """Above the panels. Returns its height."""
-        if not self.legend:
-            return 0.0
-        labels = [short(label, 60) for label in self.legend]
-        if sum(_width(label) + 0.6 for label in labels) < width:
-            rows = 1
-        else:
-            rows = math.ceil(len(labels) / max(1, int(width / (widest(labels) + 0.6))))
+    def _add_legend(self, labels: Sequence[str], rows: int, place: Any) -> None:
         legend = self.figure.legend(
             [Line2D([], [], **style) for style in self.legend.values()],
             ["?"] * len(labels),  # matplotlib would drop a label that begins with an underscore
-            loc="upper center",
+            loc=place,
             ncols=math.ceil(len(labels) / rows),
             frameon=False,
             columnspacing=1.5,
@@ -193,7 +186,24 @@ class Canvas:
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)
-        return 0.12 + 0.185 * rows
+
+
+def _legend_rows(labels: Sequence[str], width: float) -> int:
+    """The fewest that fit. A legend fills its columns in turn, the first ones fullest."""
+    for rows in range(1, len(labels)):
+        columns = np.array_split(np.array(labels, object), math.ceil(len(labels) / rows))
+        if sum(widest(column) + 0.56 for column in columns) < width:
+            return rows
+    return len(labels)
+
+
+def _wrapped(title: str, width: float) -> str:
+    """On two lines if need be. A title is larger than other text, and bold."""
+    title = one_line(title)
+    if (needed := 1.3 * _width(title)) <= width:
+        return title
+    letters = int(0.95 * len(title) * width / needed)
+    return textwrap.fill(short(title, 2 * letters - 6), letters, break_on_hyphens=False)
 
 
 def _shown(axis: Any) -> list[float]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from raysopt.analysis.curves import Curves
 from raysopt.analysis.estimates import Estimate, estimate
-from raysopt.analysis.figures.canvas import Canvas, NothingToDraw, look, name_rows, short, styled
+from raysopt.analysis.figures.canvas import Canvas, NothingToDraw, name_rows, short, styled
 from raysopt.analysis.figures.choosing import Labels, looks, measuring
 from raysopt.analysis.figures.runs import SHARES, axis_name
 from raysopt.analysis.figures.scales import fit, tick_text
@@ -23,6 +23,8 @@ class _Cell(NamedTuple):
 
     problem: str
     solver: str
+    #: The solver's whole label.
+    label: str
     at: tuple[Any, ...]
     found: Estimate
 
@@ -41,6 +43,25 @@ def _without(label: str, grid: Mapping[str, Any], keys: Sequence[str]) -> str:
     return "".join(
         p for p, key in zip(parts.groups(), [None, *grid], strict=True) if key not in keys
     )
+
+
+def _rest(curves: Curves, settings: Sequence[str]) -> tuple[str, str]:
+    """The labels of the problem and the solver, less `settings`."""
+    ours = curves.contest.problem["grid"]
+    theirs = [key.removeprefix("solver.") for key in settings if key not in ours]
+    problem = _without(curves.contest.label, ours, settings)
+    return problem, _without(curves.solver, curves.pair["grid"], theirs)
+
+
+def extent(results: Results, settings: Sequence[str]) -> tuple[int, int]:
+    """How many problems and solvers are left when `settings` are on the axes."""
+    rests = [
+        _rest(curves, settings)
+        for contest in results._contests.values()
+        for curves in contest.curves
+        if settings_of(results.study, curves.pair).keys() >= set(settings)
+    ]
+    return len({problem for problem, _ in rests}), len({solver for _, solver in rests})
 
 
 def _cells(
@@ -65,12 +86,9 @@ def _cells(
     measure = measure or ("gap" if all(c.contest.knows_optimum for c in grids) else "objective")
     cells = []
     for curves, grid in grids.items():
-        ours = curves.contest.problem["grid"]
-        theirs = [key.removeprefix("solver.") for key in settings if key not in ours]
         values = curves.time_average(measure) if average else curves.values(measure)[:, -1]
-        problem = _without(curves.contest.label, ours, settings)
-        solver = _without(curves.solver, curves.pair["grid"], theirs)
-        cells.append(_Cell(problem, solver, tuple(grid[key] for key in settings), estimate(values)))
+        at = tuple(grid[key] for key in settings)
+        cells.append(_Cell(*_rest(curves, settings), curves.solver, at, estimate(values)))
     return cells, measure
 
 
@@ -102,13 +120,8 @@ def against_setting(
     panels = list(dict.fromkeys(cell.problem for cell in cells))
     canvas = Canvas(panels, short(setting), axis_name(measure))
     styles = looks(results)
-    for solver in dict.fromkeys(cell.solver for cell in cells):
-        # A line through several solvers has the look of the first.
-        first = next(
-            (s for s in styles if s.startswith(solver) and styles[s] not in canvas.legend.values()),
-            "",
-        )
-        canvas.legend[solver] = styles.get(solver) or styles.get(first) or look(len(canvas.legend))
+    for cell in cells:  # a line through several solvers has the look of the first
+        canvas.legend.setdefault(cell.solver, styles[cell.label])
     for ax, problem in zip(canvas.axes, panels, strict=True):
         own = [cell for cell in cells if cell.problem == problem]
         levels = _levels([cell.at[0] for cell in own])

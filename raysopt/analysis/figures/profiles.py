@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from raysopt.analysis import bootstrap
 from raysopt.analysis.curves import Contest, Curves
-from raysopt.analysis.figures.canvas import GREY, Canvas, NothingToDraw, draw_line, short, styled
+from raysopt.analysis.figures.canvas import GREY, Canvas, NothingToDraw, short, styled
 from raysopt.analysis.figures.choosing import Labels, choose, labels, legend_of
 from raysopt.analysis.figures.runs import check_quantile
 from raysopt.analysis.figures.scales import fit, is_geometric, shares, thinned
@@ -75,9 +75,7 @@ def _draw(
     log = is_geometric(mesh)
     bands = [bootstrap.band(line.resampled, line.runs)[:, int(log) :] for line in lines.values()]
     for (solver, line), band in zip(lines.items(), bands, strict=True):
-        draw_line(
-            ax, mesh[int(log) :], line.share[int(log) :], canvas.legend[solver], band, steps=True
-        )
+        canvas.line(ax, solver, mesh[int(log) :], line.share[int(log) :], band, steps=True)
     fit(ax, "x", [mesh[int(log) :]], log=log)
     return bands
 

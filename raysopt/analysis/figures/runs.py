@@ -12,7 +12,6 @@ from raysopt.analysis.curves import MEASURES, Curves
 from raysopt.analysis.figures.canvas import (
     Canvas,
     NothingToDraw,
-    draw_line,
     name_rows,
     short,
     styled,
@@ -96,7 +95,7 @@ def _over_time(
             bands.append(band := bootstrap.band(resampled, bootstrap.count(values)))
         lines.append(statistic(values, 0))
         times.append(curves.checkpoints[places][np.isfinite(lines[-1]) | (not log_x)])
-        draw_line(ax, curves.checkpoints[places], lines[-1], canvas.legend[curves.solver], band)
+        canvas.line(ax, curves.solver, curves.checkpoints[places], lines[-1], band)
     fit(ax, "x", times, log=log_x, whole=True)
     if measure in SHARES and not log_y:
         shares(ax)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 Side = Literal["x", "y"]
 
 #: Values that span this factor get a log axis.
-_WIDE = 100
+_WIDE = 30
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -43,14 +43,14 @@ def fit(
     extent, positive = _finite([values, *bands]), values[values > 0]
     if log is None:  # a log axis is for many small values, not for one that is nearly zero
         log = len(positive) > 1 and values.max() > _WIDE * max(positive.min(), -values.min())
-        log = log and (positive < values.max() / 30).sum() > len(values) / 15
+        log = log and (positive < values.max() / 15).sum() > len(values) / 15
     locator: ticker.Locator
     if not log or not len(positive):
         low, high = extent.min(), extent.max()
         flat = high - low <= 1e-9 * abs(high)
         margin = (max(abs(high) * 0.05, whole) or 1) if flat else (high - low) * 0.05
-        limits = low - margin, high + margin
-        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=3 - whole)
+        limits = (-0.1, 1.0) if low == high == 0 else (low - margin, high + margin)
+        locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=3 - whole)
     else:
         # Rounding errors near zero must not squeeze everything else.
         least, high = max(positive.min(), np.median(positive) * 1e-9), extent.max()
@@ -62,13 +62,14 @@ def fit(
             low = max(extent[extent > 0].min(), least / 3) if extent.min() > 0 else least / 3
             factor = max(high / low, 4) ** 0.04
             limits = low / factor, high * factor
-            if high < 30 * low:
-                decades = [m * 10.0**k for k in range(bottom - 1, top + 1) for m in (1, 2, 5)]
+            if high < 100 * low:
+                factors = (1, 2, 5) if high < 30 * low else (1, 3)
+                decades = [m * 10.0**k for k in range(bottom - 1, top + 1) for m in factors]
         else:  # linear about zero
             near = max(decades[-1], 10.0 ** math.floor(math.log10(-min(values.min(), -1e-300))))
             getattr(ax, f"set_{side}scale")("symlog", linthresh=near, linscale=0.8 * stride)
             limits = min(1.3 * values.min(), -0.3 * near), high * 1.4**stride
-            decades = [0.0, *(d for d in decades if d >= near)]
+            decades = [-near, 0.0, *(d for d in decades if d >= near)]
         locator = ticker.FixedLocator(sorted(decades))
     getattr(ax, f"set_{side}lim")(*limits)
     axis.set_major_locator(locator)
@@ -85,7 +86,7 @@ def shares(ax: Axes, side: Side = "y") -> None:
 def is_geometric(times: np.ndarray) -> bool:
     """Whether checkpoints crowd at the start, so that they need a log axis."""
     times = times[times > 0]
-    return len(times) > 2 and bool(np.median(times) < times.max() / 8)
+    return len(times) > 2 and bool(np.median(times) < times.max() / 5)
 
 
 def thinned(size: int, most: int = 200) -> np.ndarray:

@@ -15,7 +15,7 @@ from raysopt.analysis.figures.scales import fit, is_geometric, thinned
 from raysopt.analysis.results import Results
 from raysopt.results.schema import KEYS, matrix_from, outputs_from
 
-_STRETCHES = 100
+_STRETCHES = 50
 _MOST_PATHS = 9
 _MOST_NAMED = 30
 
@@ -106,7 +106,7 @@ def variable_paths(
     variables = results.study["problems"][pair["problem"]]["space"]["variables"]
     paths = matrix_from(trace["x"]).T
     if len(variables) > _MOST_PATHS:
-        return _picture([v["name"] for v in variables], paths, times, log)
+        return _picture(variables, paths, times, log)
     canvas = Canvas([v["name"] for v in variables], "Observations")
     for ax, variable, path in zip(canvas.axes, variables, paths, strict=True):
         ax.plot(times, path, color=COLOURS[0], drawstyle="steps-post")
@@ -119,14 +119,25 @@ def variable_paths(
     return canvas.finish(height=1.5)
 
 
-def _picture(names: list[str], paths: np.ndarray, times: np.ndarray, log: bool) -> Figure:
-    spans = np.ptp(paths, axis=1, keepdims=True)
-    scaled = (paths - paths.min(axis=1, keepdims=True)) / np.where(spans > 0, spans, 1)
+def _picture(
+    variables: list[dict[str, Any]], paths: np.ndarray, times: np.ndarray, log: bool
+) -> Figure:
+    names, scaled = [v["name"] for v in variables], []
+    for variable, path in zip(variables, paths, strict=True):
+        low, high = np.array([variable.get("lower"), variable.get("upper")], float)
+        low, high = np.fmin(low, path.min()), np.fmax(high, path.max())
+        scaled.append((path - low) / ((high - low) or 1))
     canvas = Canvas([""], "Observations")
     [ax] = canvas.axes
     edges = np.append(times, times[-1] * (1.1 if log else 1.01))
     mesh = ax.pcolormesh(
-        edges, np.arange(len(names) + 1) - 0.5, scaled, cmap="viridis", rasterized=True
+        edges,
+        np.arange(len(names) + 1) - 0.5,
+        scaled,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        rasterized=True,
     )
     fit(ax, "x", [times], log=log, whole=True)
     ax.set_xlim(edges[0], edges[-1])
@@ -135,5 +146,5 @@ def _picture(names: list[str], paths: np.ndarray, times: np.ndarray, log: bool) 
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(False)
     return canvas.finish(
-        height=0.16 * len(named) + 0.4, wide=True, key=(mesh, "Place in its own range")
+        height=0.16 * len(named) + 0.4, wide=True, key=(mesh, "From its least to its greatest")
     )

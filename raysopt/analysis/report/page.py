@@ -148,7 +148,10 @@ def _alerts(results: Results) -> Iterator[str]:
     if progress["state"] != "done":
         done = f", with {progress['done']:,} of {counted(progress['runs'], 'run')} done" * study
         yield f"{_STATES[progress['state']]}{done}. The results may change."
-    if study and (failed := (runs["status"] == "failed").sum()):
+    failed = (runs["status"] == "failed").sum()
+    if failed and failed == len(runs):
+        yield f"{'Every run' if study else 'The job'} failed. The cause is under Failures."
+    elif failed:
         yield (
             f"{failed:,} of {counted(len(runs), 'run')} failed. The means leave them out, which "
             "may flatter the solvers that failed."
@@ -160,9 +163,9 @@ def _alerts(results: Results) -> Iterator[str]:
 def _failures(results: Results) -> Iterator[Verbatim | str]:
     failed = results.runs[results.runs["status"] == "failed"]
     groups = failed.groupby(["problem", "solver"], sort=False)
-    for (problem, solver), runs in list(groups)[:_MOST_ERRORS]:
+    for i, ((problem, solver), runs) in enumerate(list(groups)[:_MOST_ERRORS]):
         title = f"{solver} on {problem}: {counted(len(runs), 'failed run')}"
-        yield Verbatim(title, str(runs["error"].iloc[0])[:_LONGEST_TEXT], open=groups.ngroups == 1)
+        yield Verbatim(title, str(runs["error"].iloc[0])[:_LONGEST_TEXT], open=i == 0)
     if groups.ngroups > _MOST_ERRORS:
         yield f"And {groups.ngroups - _MOST_ERRORS:,} more: see the column error of results.runs."
 

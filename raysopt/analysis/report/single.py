@@ -60,7 +60,7 @@ def _tiles(
     return {
         label: number(mean, error),
         "95% interval": "" if pd.isna(low) else f"{number(low, error)} to {number(high, error)}",
-        "Observations": number(run["observations"]),
+        "Observations in all": number(run["observations"]),
         "Failed": number(run["failures"]) if run["failures"] else "",
     }
 
@@ -144,7 +144,7 @@ def _points(results: Results, run: Mapping[str, Any], pair: Mapping[str, Any]) -
         )
         remarks.append("The data decided when to stop, so the intervals are only a guide.")
     caption = (
-        "Best first. Points count from 0. The difference is from the best, paired by replication. "
+        "Best first. The difference is from the best, paired by replication. "
         "Picking the best flatters its mean a little."
     )
     most = f"The best {MOST_RANKED}, with" if len(points) > MOST_RANKED else "With"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from raysopt.analysis import bootstrap, figures
 from raysopt.analysis.comparison import verdicts
 from raysopt.analysis.curves import Contest
 from raysopt.analysis.estimates import estimate
-from raysopt.analysis.figures.grids import settings_of
+from raysopt.analysis.figures.grids import extent, settings_of
 from raysopt.analysis.figures.profiles import TOLERANCE
-from raysopt.analysis.report.parts import Listing, Plot, Section, counted
+from raysopt.analysis.report.parts import Facts, Listing, Plot, Section, counted
 from raysopt.analysis.results import Results
 from raysopt.analysis.summary import compare_solvers
 from raysopt.analysis.tables import number
@@ -25,16 +25,16 @@ _MOST_SETTINGS = 4
 
 _VERDICTS = (
     "Best has the best mean. Tied cannot be told apart from it, and worse can: runs are compared "
-    "in pairs that share a start, with a 5% chance of any false difference on a problem. The "
-    "statistics are of the runs that finished. Observations and seconds are per run."
+    "in pairs that share a start, with a 5% chance of any false difference on a problem."
 )
+_PER_RUN = "The statistics are of the runs that finished. Observations and seconds are per run."
 _BANDS = "Bands are pointwise 95% bootstrap intervals."
 
 
 def sections(results: Results) -> list[Section]:
     table = compare_solvers(results)
     if not table["runs"].any():
-        return [Section("Answer", ["No run has finished, so there is nothing to compare."])]
+        return [Section("Answer", ["No run has reached its end, so there is nothing to compare."])]
     contests, remarks = results._contests, {}
     for label, contest in contests.items():
         remarks[label] = "minimise" if contest.sign > 0 else "maximise"
@@ -42,15 +42,17 @@ def sections(results: Results) -> list[Section]:
             remarks[label] += f", optimum {optimum:,.6g}"
     switching = [contest for contest in contests.values() if contest.switches]
     tracked = _tracking_table(switching)
-    answer: list[Any] = [Listing("summary", table, _VERDICTS, remarks=remarks)]
+    caption = f"{_VERDICTS} {_PER_RUN}" if table["verdict"].notna().any() else _PER_RUN
+    answer: list[Any] = [Listing("summary", table, caption, remarks=remarks)]
     if len(tracked):
         caption = (
             "The optimum moves, so each run is judged by its gap to the optimum of the moment, "
-            f"averaged over time from the checkpoints. {_VERDICTS.partition(' The stat')[0]}"
+            f"averaged over time from the checkpoints. {_VERDICTS}"
         )
         answer = [Listing("tracking", tracked, caption), "At the last checkpoint:", *answer]
-    judged = pd.concat([tracked, table[~table["problem"].isin(tracked["problem"])]])
-    answer.insert(0, _headline(judged if len(tracked) else table))
+    rest = table[~table["problem"].isin(tracked["problem"])]
+    judged = pd.concat([tracked, rest], ignore_index=True) if len(tracked) else table
+    answer[:0] = [_headline(judged), *_standings(judged)]
 
     problems, solvers = list(contests)[:_MOST_PROBLEMS], _leading(table)
     if len(problems) < len(contests) or len(solvers) < table["solver"].nunique():
@@ -70,40 +72,51 @@ def sections(results: Results) -> list[Section]:
         Section("Tracking" if switching else "Effort", list(_tracking(bound, shown))),
         Section("Settings", list(_settings(bound, results, shown))),
         Section("Solvability", list(_solvability(bound, shown))),
-        Section("Diagnostics", list(_diagnostics(bound, results, solvers))),
+        Section("Diagnostics", list(_diagnostics(bound, results, shown, solvers))),
     ]
 
 
 def _headline(table: pd.DataFrame) -> str:
     judged = table.dropna(subset="verdict")
-    problems = judged["problem"].nunique()
+    problems, verdict = judged["problem"].nunique(), judged["verdict"]
     if not problems:
         return "Each problem has results from one solver, so there is no comparison."
     if (judged["runs"] < 2).all():
-        return "With one run of each solver, none can be told apart from another. Raise runs."
-    wins = judged["solver"][judged["verdict"] == "best"].value_counts(sort=False)
-    leader, tied = wins.idxmax(), judged[judged["verdict"] == "tied"]
+        return "With one run of each solver, none can be told apart from another."
+    if (verdict != "worse").all():
+        return f"No solver can be told apart from the best{' on any problem' * (problems > 1)}."
+    tied = judged[verdict == "tied"]
+    counts = pd.DataFrame(
+        {
+            "level": verdict != "worse",
+            "alone": (verdict == "best") & ~judged["problem"].isin(tied["problem"]),
+            "best": verdict == "best",
+        }
+    ).groupby(judged["solver"], sort=False)
+    leader, (level, alone, _) = next(
+        counts.sum().nlargest(1, ["level", "alone", "best"]).iterrows()
+    )
+    if alone == problems:
+        where = {1: "", 2: " on both problems"}.get(problems, f" on all {problems} problems")
+        return f"{leader} is clearly better than every other solver{where}."
     if problems == 1:
-        if len(tied) > 3:
-            return (
-                f"{leader} has the best mean, but {len(tied)} others cannot be told apart from it."
-            )
-        if len(tied):
-            others = " or ".join(tied["solver"])
-            return f"{leader} has the best mean, but cannot be told apart from {others}."
-        return f"{leader} has the best mean, and every other solver is clearly worse."
-    if wins.max() == problems and tied.empty:
-        where = "both" if problems == 2 else f"all {problems}"
-        return f"{leader} is clearly better than every other solver on {where} problems."
-    standing = judged["solver"][judged["verdict"] != "worse"].value_counts(sort=False)
-    leaders = list(standing.index[standing == standing.max()])
-    score = f"best, or tied with the best, on {standing.max()} of {problems} problems"
-    if len(leaders) > 1:
-        who = " and ".join(leaders) if len(leaders) == 2 else counted(len(leaders), "solver")
-        return f"{who} are each {score}."
-    own = judged[(judged["solver"] == leaders[0]) & (judged["verdict"] == "best")]
-    alone = (~own["problem"].isin(tied["problem"])).sum()
-    return f"{leaders[0]} is {score}, and clearly the best on {alone or 'none'}."
+        others = " or ".join(tied["solver"]) if len(tied) <= 3 else f"{len(tied)} others"
+        return f"{leader} has the best mean, but cannot be told apart from {others}."
+    peers = int((counts["level"].sum() == level).sum()) - 1
+    return (
+        f"{leader} is best or tied on {level} of {problems} problems"
+        + f" (like {counted(peers, 'other solver')})" * bool(peers)
+        + f", and clearly the best on {alone or 'none'}."
+    )
+
+
+def _standings(table: pd.DataFrame) -> Iterator[Facts]:
+    """An overview, where the table is too long to take in."""
+    judged = table.dropna(subset="verdict")
+    if len(judged) > 24 and judged["problem"].nunique() > 2:
+        level = (judged["verdict"] != "worse").groupby(judged["solver"], sort=False)
+        best = level.agg(["sum", "size"]).nlargest(_MOST_SOLVERS, "sum")
+        yield Facts({solver: f"best or tied on {k} of {n}" for solver, k, n in best.itertuples()})
 
 
 def _leading(table: pd.DataFrame) -> list[str]:
@@ -137,27 +150,29 @@ def _tracking_table(contests: Sequence[Contest]) -> pd.DataFrame:
 Bound = Callable[..., Callable[[], Any]]
 
 
-def _progress(bound: Bound, shown: Sequence[Contest]) -> Iterator[Plot]:
-    estimated = any(not curves.exact for contest in shown for curves in contest.curves)
-    several = any(len(contest.runs) > 1 for contest in shown)
-    bands = _BANDS + (" They resample post-replications as well as runs." if estimated else "")
-    caption = "How good the recommendation is at each checkpoint."
-    switching = all(contest.switches for contest in shown)
-    if switching:
-        caption = "How good the recommendation is, on average up to each checkpoint."
-    draw = bound(figures.progress, average=switching)
-    yield Plot("progress", "Mean progress", f"{caption} {bands * several}", draw)
-    if not several:
-        return
+def _has_curves(contest: Contest) -> bool:
+    """With no checkpoint between the start and the end, nothing is known of the way."""
+    return any(len(curves.checkpoints) > 2 for curves in contest.curves)
 
-    caption = f"The share of runs that recommend an optimal point. {_BANDS}"
-    yield Plot("at-optimum", "Runs at the optimum", caption, bound(figures.progress, "at_optimum"))
-    if switching:  # where any one checkpoint says little
-        return
-    caption = f"The typical run, which a few poor ones cannot move. {_BANDS}"
-    yield Plot("median", "Median progress", caption, bound(figures.progress, quantile=0.5))
-    caption = "A dot for each run (60 at most, at even ranks), the quartiles and the median."
-    yield Plot("terminal", "Where the runs ended", caption, bound(figures.terminal))
+
+def _progress(bound: Bound, shown: Sequence[Contest]) -> Iterator[Plot]:
+    several = any(len(contest.runs) > 1 for contest in shown)
+    switching = all(contest.switches for contest in shown)  # so one checkpoint says little
+    estimated = any(not curves.exact for contest in shown for curves in contest.curves)
+    bands = (_BANDS + " They resample post-replications as well as runs." * estimated) * several
+    when = "on average up to each checkpoint" if switching else "at each checkpoint"
+    traced = [contest.label for contest in shown if _has_curves(contest)]
+    curve = partial(bound, figures.progress, average=switching, problems=traced)
+    yield Plot("progress", "Mean progress", f"The recommendation, {when}. {bands}", curve())
+    if several and not switching:
+        caption = f"The typical run, which a few poor ones cannot move. {_BANDS}"
+        yield Plot("median", "Median progress", caption, curve(quantile=0.5))
+    if several or switching:
+        caption = f"The share of runs that recommend an optimal point, {when}. {bands}"
+        yield Plot("at-optimum", "Runs at the optimum", caption, curve("at_optimum"))
+    if several and not switching:
+        caption = "A dot for each run (60 at most, at even ranks), the quartiles and the median."
+        yield Plot("terminal", "Where the runs ended", caption, bound(figures.terminal))
 
 
 def _tracking(bound: Bound, shown: Sequence[Contest]) -> Iterator[Plot]:
@@ -187,39 +202,39 @@ def _tracking(bound: Bound, shown: Sequence[Contest]) -> Iterator[Plot]:
 
 
 def _settings(bound: Bound, results: Results, shown: Sequence[Contest]) -> Iterator[Plot]:
-    grids = [settings_of(results.study, c.pair) for contest in shown for c in contest.curves]
+    """A large grid is what these figures are for, so they leave nothing out unless they must."""
+    grids = [
+        settings_of(results.study, c.pair) for p in results._contests.values() for c in p.curves
+    ]
     names = dict.fromkeys(name for grid in grids for name in grid)
-    varied = [n for n in names if len({repr(grid[n]) for grid in grids if n in grid}) > 1]
+    levels = {name: len({repr(grid[name]) for grid in grids if name in grid}) for name in names}
+    varied = [name for name in names if levels[name] > 1]
     keys: dict[str, Any] = {}
     what = "The mean at the end"
     if all(contest.switches for contest in shown):
         listed = all(np.isfinite(c.curves[0].values("off_optimum")).any() for c in shown)
-        keys, what = (
-            {"measure": "off_optimum" if listed else None, "average": True},
-            "The mean over time",
-        )
+        keys = {"measure": "off_optimum" if listed else None, "average": True}
+        what = "The mean over time"
+
+    def whole(*settings: str) -> dict[str, Any]:
+        panels, lines = extent(results, settings)
+        if len(settings) == 2:
+            panels, lines = panels * lines, 1
+        fits = panels <= _MOST_PROBLEMS and lines <= _MOST_SOLVERS
+        return {"problems": None, "solvers": None} if fits else {}
+
     for i, name in enumerate(varied[:_MOST_SETTINGS], 1):
-        draw = bound(figures.against_setting, name, solvers=None, **keys)
-        if (
-            len(grids) > _MOST_SOLVERS * len(shown) and len(varied) > 1
-        ):  # a line for each of the rest
-            draw = bound(figures.against_setting, name, **keys)
+        draw = bound(figures.against_setting, name, **keys | whole(name))
         yield Plot(f"setting-{i}", f"The effect of {name}", f"{what}, with its 95% interval.", draw)
-    together = [
-        (x, y) for x, y in combinations(varied, 2) if any({x, y} <= g.keys() for g in grids)
-    ]
-    for i, (x, y) in enumerate(together[:2], 1):
-        cells = np.prod([len({repr(grid[n]) for grid in grids if n in grid}) for n in (x, y)])
-        if sum({x, y} <= grid.keys() for grid in grids) <= _MOST_PROBLEMS * cells:
-            draw = bound(figures.heat_map, x, y, solvers=None, **keys)
-            yield Plot(f"heat-map-{i}", f"{x} and {y}", f"{what}.", draw)
+    pairs = (two for two in combinations(varied, 2) if any(g.keys() >= set(two) for g in grids))
+    for i, (x, y) in enumerate(islice((two for two in pairs if whole(*two)), 2), 1):
+        draw = bound(figures.heat_map, x, y, **keys | whole(x, y))
+        yield Plot(f"heat-map-{i}", f"The effect of {x} and {y}", f"{what}.", draw)
 
 
 def _solvability(bound: Bound, shown: Sequence[Contest]) -> Iterator[Any]:
     steady = [c for c in shown if not c.switches and len(c.runs) > 1 and np.isfinite(c.first_gap)]
-    # With no checkpoint but the end, nothing is known of when a run was solved.
-    steady = [c for c in steady if any(len(curves.checkpoints) > 2 for curves in c.curves)]
-    if not steady:
+    if not (steady := list(filter(_has_curves, steady))):
         return
     bound = partial(bound, problems=[contest.label for contest in steady])
     proxy = not all(contest.knows_optimum for contest in steady)
@@ -242,10 +257,16 @@ def _solvability(bound: Bound, shown: Sequence[Contest]) -> Iterator[Any]:
     yield Plot("areas", "Area under the progress curve", caption, bound(figures.area_scatter))
 
 
-def _diagnostics(bound: Bound, results: Results, solvers: list[str]) -> Iterator[Plot]:
+def _diagnostics(
+    bound: Bound, results: Results, shown: Sequence[Contest], solvers: list[str]
+) -> Iterator[Plot]:
+    traced = [contest.label for contest in shown if _has_curves(contest)]
     caption = "Medians over the runs, in up to 6 panels. figures.progress(results, NAME) draws any."
     yield Plot(
-        "diagnostics", "The solvers' own numbers", caption, bound(figures.diagnostics, most=6)
+        "diagnostics",
+        "The solvers' own numbers",
+        caption,
+        bound(figures.diagnostics, most=6, problems=traced),
     )
     caption = "Idle is what the cores had left: starting up, waiting and saving."
     yield Plot(
