@@ -28,6 +28,7 @@ _SPACES = [
     ro.Binary(6),
     ro.Allocation(3, 5),
     ro.Variables(a=ro.Real(0.01, 10, log=True), n=ro.Integer(1, 6), c=ro.Choice(["p", "q", "r"])),
+    ro.Variables(a=ro.Real(0, 1), b=ro.Real(-5, 5)),
     ro.Variables(n=ro.Integer(1, 6), c=ro.Choice(["p", "q"])),
 ]
 

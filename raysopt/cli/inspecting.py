@@ -46,8 +46,9 @@ def check(job: JobName, keys: Set = None) -> None:
     open_ended = study.half_width or study.kind == "select"
     bound = "at least" if open_ended else "up to"
     print(f"\n{study.name} is valid. It makes {bound} {total:,} observations, scoring included.")
-    print(f"Simulating them takes about {duration(seconds)} on one core", end="")
-    print(f", or {duration(seconds / here)} on the {here} here." if here > 1 else ".")
+    if all(p.cost is not None for p in previews):
+        print(f"Simulating them takes about {duration(seconds)} on one core", end="")
+        print(f", or {duration(seconds / here)} on the {here} here." if here > 1 else ".")
     print(f"It can use up to {cores:,} cores.")
 
 

@@ -8,7 +8,8 @@ from raysopt.model.batch import Batch, Observed
 from raysopt.model.problem import Problem
 from raysopt.model.search import Search
 from raysopt.model.settings import Settings
-from raysopt.model.spaces import Space
+from raysopt.model.spaces import Box, Space
+from raysopt.model.variables import Variables
 
 if TYPE_CHECKING:
     from raysopt.model.session import Session
@@ -34,7 +35,9 @@ class Solver(Settings):
 
     def objection(self, problem: Problem) -> str | None:
         """Why this solver does not suit `problem`, if it does not: "it needs ..."."""
-        if isinstance(problem.space, self.spaces):
+        space = problem.space
+        all_real = isinstance(space, Variables) and not space.integer.any()  # a box with names
+        if isinstance(space, self.spaces) or (all_real and Box in self.spaces):
             return None
         return f"it searches only {' or '.join(kind.__name__ for kind in self.spaces)} spaces"
 

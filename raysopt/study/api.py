@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -195,10 +194,11 @@ def single_job(
     if out is None:
         keys = {"record": "summary"} | keys  # there is nowhere to keep every observation
     entry: Any = {"use": problem, "with": settings}
-    folder, name = Path.cwd(), problem.name if isinstance(problem, Problem) else problem
+    origin: dict[str, Any] = {}
+    name = problem.name if isinstance(problem, Problem) else problem
     if isinstance(problem, str) and is_job_reference(problem):
         home, made = problem_of_job(problem, settings)
-        folder, name = home.folder, made.label
+        origin, name = {"folder": home.folder, "borrows_from": home.file}, made.label
         entry = made.entry.model_copy(
             update={
                 "settings": made.entry.settings | made.grid,
@@ -212,7 +212,7 @@ def single_job(
             if isinstance(keys.get(key), str | os.PathLike) and "://" not in str(keys[key]):
                 keys[key] = os.path.abspath(keys[key])
     job = read_job({"kind": kind, "name": name, "problems": entry} | keys)
-    return replace(job, folder=folder)
+    return replace(job, **origin)
 
 
 def run_job(

@@ -25,6 +25,8 @@ class Job:
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     #: What the paths in it are relative to.
     folder: Path = field(default_factory=Path.cwd)
+    #: The job file that its problem was taken from.
+    borrows_from: Path | None = None
 
     def changed(self, **keys: Any) -> "Job":
         """The file's lines are no longer to blame for these keys."""

@@ -73,8 +73,8 @@ def _names(problem: Made[Problem]) -> set[str]:
 
 
 def _common(job: Job, problem: Made[Problem], record: str) -> Common:
-    if job.file:
-        code = f"ro.get_problem({f'{job.file}:{problem.label}'!r})"
+    if file := job.file or job.borrows_from:
+        code = f"ro.get_problem({f'{file}:{problem.label}'!r})"
     elif isinstance(problem.entry.use, str) and problem.entry.variables is None:
         arguments = [repr(problem.use), *(f"{k}={v!r}" for k, v in problem.settings.items())]
         code = f"ro.get_problem({', '.join(arguments)})"

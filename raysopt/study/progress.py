@@ -60,6 +60,8 @@ class Progress:
         if not self._visible or self.elapsed < self._show_due:
             return
         if not sys.stderr.isatty():
+            if not self._fraction and self.elapsed < _LINE_SECONDS:  # Ray is starting
+                return
             print(f"{self._name}: {describe(self.numbers())}", file=sys.stderr, flush=True)
             self._show_due = self.elapsed + max(_LINE_SECONDS, min(self.elapsed / 10, 300))
             return
