@@ -61,4 +61,5 @@ head_start_ray_commands:
 
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379
+  # Where jobs share a core, Ray would otherwise start a new process at each change of job.
+  - RAY_idle_worker_killing_time_threshold_ms=60000 ray start --address=$RAY_HEAD_IP:6379

@@ -205,7 +205,8 @@ def _too_large(how: str, paths: Iterable[Path], counting: bool = False) -> Rayso
     )
     return RaysoptError(
         f"The upload from {Path.cwd()} {how}. Most of it is {largest}. List what the job does not "
-        "need in a file .rayignore there. Put large data on the nodes, and give its absolute path."
+        "need in a file .rayignore beside the job or its code. Put large data on the nodes, and "
+        "give its absolute path."
     )
 
 

@@ -108,7 +108,7 @@ class Submission:
                 "stopped",
             )
             story = [w for w in news.get("warnings", ()) if some_runs and "runs failed" in w]
-            message = news.get("error") or "".join(story) or job["message"][-3000:].strip()
+            message = news.get("error") or "".join(story) or (job["message"] or "")[-3000:].strip()
         return Status(
             id=self.id,
             name=self.name,

@@ -2,8 +2,8 @@
 
     python tests/cluster/only_ray.py FOLDER [--prepare]
 
-FOLDER gets that environment, and the wheels that the cluster will install. Making it needs a package
-index, and is all that --prepare does. The rest needs no network.
+FOLDER gets that environment, and the wheels that the cluster will install. Making it needs a
+package index, and is all that --prepare does. The rest needs no network.
 """
 
 import subprocess
@@ -13,7 +13,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-sys.path[0] = str(Path(__file__).parents[1])
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from cluster.real_cluster import Cluster, Laptop, assert_same_bits, copy_depot
 

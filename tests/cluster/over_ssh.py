@@ -2,8 +2,8 @@
 
     python tests/cluster/over_ssh.py
 
-Needs root on Linux, with sshd, rsync, ip and unshare, and a checkout outside /tmp and /run. The laptop
-and two hosts each get a network, a process table, a /tmp and a home of their own, with no way out.
+Needs root on Linux, with sshd, rsync, ip and unshare, and a checkout outside /tmp and /run. The
+laptop and two hosts each get a network, a process table, a /tmp and a home, with no way out.
 """
 
 import os
@@ -12,7 +12,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-sys.path[0] = str(Path(__file__).parents[1])
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import yaml
 from cluster.real_cluster import QUIET, assert_same_bits, copy_depot, until

@@ -24,15 +24,14 @@ PATIENCE = 300
 DEPOT = Path(__file__).with_name("depot")
 
 # `ray start --address` needs Ray's multi-node switch, with which Ray looks for its own address on
-# the route to a public one. So only this process gets the switch, and it looks towards the head.
+# the route to a public one. So only this process gets the switch, and it is told its address.
 _JOIN = """
-import os, sys
+import os
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
 from ray._private import services
 from ray.scripts.scripts import main
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
-look, head = services.node_ip_address_from_perspective, sys.argv[2].removeprefix("--address=")
-services.node_ip_address_from_perspective = lambda address=None: look(head)
+services.node_ip_address_from_perspective = lambda address=None: "127.0.0.1"
 main()
 """
 
@@ -54,7 +53,8 @@ def free_ports(count):
 
 
 def make_home(folder, token):
-    (folder / ".ray").mkdir(parents=True)
+    (folder / ".ray").mkdir(0o700, parents=True)
+    (folder / ".ray/auth_token").touch(0o600)
     (folder / ".ray/auth_token").write_text(token)
     (folder / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks which cloud this is
     return folder
@@ -99,7 +99,7 @@ class Cluster:
         home = make_home(self.root / f"home{self._started}", self.token)
         return self._start_node([f"--address={self.address}", f"--num-cpus={cpus}"], home)
 
-    def _start_node(self, options, home):
+    def _start_node(self, options, home, tries=3):
         folder = self.root / f"n{self._started}"
         self._started += 1
         self._nodes[folder] = reaper = Reaper()
@@ -114,11 +114,16 @@ class Cluster:
         ]
         variables = environment(home) | self._variables | reaper.environment
         variables |= {"NODE_FOLDER": str(folder), "RAY_worker_niceness": "0"}
+        variables["RAY_idle_worker_killing_time_threshold_ms"] = "60000"  # as in cluster.yaml
         with open(f"{folder}.log", "w") as log:
             ray = ["-m", "ray.scripts.scripts"] if "--head" in options else ["-c", _JOIN]
             command = [self._python, *ray, "start", *options, *common]
             started = subprocess.run(command, env=variables, stdout=log, stderr=log, cwd=home)
-        assert started.returncode == 0, Path(f"{folder}.log").read_text()
+        told = Path(f"{folder}.log").read_text()
+        if "timed out during startup" in told and tries > 1:  # Ray's 30 s, on a busy machine
+            self.kill(folder)
+            return self._start_node(options, home, tries - 1)
+        assert started.returncode == 0, told
         return folder
 
     def kill(self, *nodes):

@@ -96,9 +96,10 @@ def test_failures_are_reported_with_their_causes(laptop, depot, tmp_path):
         "{kind: evaluate, problems: bad.py:problem, points: [[0]], replications: 1}"
     )
     greedy = ro.submit(depot, name="greedy", resources={"gpus": 2})
+    hurried = ro.submit(depot, name="hurried", resources={"gpus": 2}, max_time=2)
     done = laptop.raysopt("submit", "bad/bad.yaml", "--wait", "--out", "failed", code=1)
     assert "it diverged" in done.stderr
-    assert [p.read_text() for p in tmp_path.glob("failed/failures/*/dump/state.txt")] == ["why"]
+    assert [p.read_text() for p in tmp_path.glob("failed/failures/**/state.txt")] == ["why"]
 
     with (
         pytest.warns(ro.RaysoptWarning, match="Waiting for such a node"),
@@ -106,6 +107,8 @@ def test_failures_are_reported_with_their_causes(laptop, depot, tmp_path):
     ):
         greedy.wait(progress=False)
     assert greedy.status().state == "failed"
+    until(lambda: not hurried.status().active)
+    assert hurried.status().state == "stopped"
 
 
 @pytest.mark.parametrize(
