@@ -23,7 +23,7 @@ _FULL = [*_NARROW[:-2], "at_optimum", "failures", "observations", "seconds", "ve
 
 def summarise(results: "Results") -> pd.DataFrame:
     if results.study["kind"] in ("evaluate", "select"):
-        return results.points.drop(columns=["solver", "run", "x"])
+        return _variables_first(results, results.points).drop(columns=["solver", "run", "x"])
     if results.study["kind"] == "optimize":
         runs = results.runs
         named = [name for name in runs if name not in TABLES["runs"].names]
@@ -109,6 +109,10 @@ def ranked_points(results: "Results", problem: str) -> pd.DataFrame:
     lost = points["failures"] > points["n"]  # it mostly fails
     cost = sign_of(results.study["problems"][problem]) * points["mean"]
     points = points.iloc[np.lexsort((cost, lost, points["status"] != "best"))]
+    return _variables_first(results, points).reset_index(drop=True)
+
+
+def _variables_first(results: "Results", points: pd.DataFrame) -> pd.DataFrame:
     columns = variable_columns(results.study["problems"], "points")
     first = ["problem", "point", *columns.values()]
-    return points[first + [name for name in points if name not in first]].reset_index(drop=True)
+    return points[first + [name for name in points if name not in first]]

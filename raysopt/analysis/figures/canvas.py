@@ -192,7 +192,7 @@ def _legend_rows(labels: Sequence[str], width: float) -> int:
     """The fewest that fit. A legend fills its columns in turn, the first ones fullest."""
     for rows in range(1, len(labels)):
         columns = np.array_split(np.array(labels, object), math.ceil(len(labels) / rows))
-        if sum(widest(column) + 0.56 for column in columns) < width:
+        if sum(widest(column) + 0.62 for column in columns) < width:
             return rows
     return len(labels)
 

@@ -56,7 +56,7 @@ def _intervals(
             for k, v in varying.items()
         )
         text = ", ".join(values)
-        names.append(text if 0 < len(text) <= 32 else f"point {place}")
+        names.append(text if 0 < len(text) <= 40 else f"point {place}")
     canvas = Canvas([""], name)
     [ax], rows = canvas.axes, np.arange(len(points))
     for part, style in ((slice(1), _BEST), (slice(1, None), _OTHER)):

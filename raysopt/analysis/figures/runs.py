@@ -153,7 +153,7 @@ def terminal(
         if k % canvas.columns:
             ax.set_yticks([])
         ax.set_xlabel(f"{axis_name(measure or contest.natural)} at the end")
-    return canvas.finish(height=max(0.8, 0.26 * len(names)))
+    return canvas.finish(height=max(0.8, 0.26 * len(names)), wide=max(map(len, names)) > 20)
 
 
 def _draw_spread(ax: Axes, row: int, ordered: np.ndarray, colour: str) -> None:

@@ -95,9 +95,7 @@ def _optimization(
         ours = {*TABLES["runs"].names, *results._variables}
         if outputs := {k: number(v) for k, v in run.items() if k not in ours and pd.notna(v)}:
             answer += ["The means of the simulator's other outputs there:", Facts(outputs)]
-    caption = (
-        "The search's own values flatter the points that it chose; the final estimate does not."
-    )
+    caption = "Observed values include every point that the search tried, poor ones too."
     return [
         Section("Answer", answer),
         Section(

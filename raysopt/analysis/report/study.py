@@ -251,7 +251,7 @@ def _solvability(bound: Bound, shown: Sequence[Contest]) -> Iterator[Any]:
         yield Plot(
             "solvability", "Solvability profile", caption, bound(figures.solvability_profile)
         )
-    caption = "Each solver's share solved, less the leader's. Below zero is behind."
+    caption = "Each solver's share solved, less that of the quickest. Below zero is behind."
     yield Plot("difference", "Difference profile", caption, bound(figures.difference_profile))
     caption = "A mark for each problem and solver. Left is quicker, and lower is more reliable."
     yield Plot("areas", "Area under the progress curve", caption, bound(figures.area_scatter))
