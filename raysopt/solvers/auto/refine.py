@@ -23,7 +23,8 @@ RETREATS = np.array([0, 0.1, 0.25, 0.5, 1])
 class Step(NamedTuple):
     z: np.ndarray
     curvature: np.ndarray
-    damped: bool
+    #: Whether the minimum is still out of reach, so that the sample should not narrow.
+    travelling: bool
 
 
 def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
@@ -36,6 +37,7 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
     rounds = max(1, min(math.isqrt(observer.remaining), MAX_ROUNDS, observer.remaining // least))
     shares = np.geomspace(1, 3, rounds)
     surface, reach, reserve = None, REACH, 0
+    trust, moved = 1.0, np.zeros(n)
     for k in range(rounds):
         left = observer.remaining - reserve
         size = max(int(left * shares[k] / shares[k:].sum()), least)
@@ -60,7 +62,12 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
             gaussian = cube.gaussian(gaussian.mean, 2 * gaussian.covariance, reach)
             continue
         surface = Surface(gaussian, units[fine], seen.rows(fine), surface)
-        step = _newton(cube, gaussian, surface)
+        step = _newton(cube, gaussian, surface, trust)
+        # Kesten's rule: a step that turns back shows that the last one went too far.
+        onward = step.z @ (gaussian.inverse @ moved) >= 0
+        trust = min(1.5 * trust, 1) if onward else max(0.6 * trust, 0.2)
+        step = step._replace(travelling=step.travelling and onward)
+        moved = gaussian.root @ step.z
         best = _best_allowed(observer, cube, gaussian, surface, step, x, units, ~fine)
         if fine.all():
             x = best
@@ -74,7 +81,7 @@ def refine(observer: Observer, cube: Cube, basin: Basin) -> Asking[None]:
         gaussian = cube.gaussian(cube.units(x), covariance, reach)
 
 
-def _newton(cube: Cube, gaussian: Gaussian, surface: Surface) -> Step:
+def _newton(cube: Cube, gaussian: Gaussian, surface: Surface, trust: float) -> Step:
     """The minimum of the surface's quadratic part, made convex, within the bounds and in reach."""
     curvature, axes = np.linalg.eigh(surface.hessian)
     floor = max(2 * surface.doubt, 0.03 * np.abs(curvature).mean(), 1e-12)
@@ -88,12 +95,15 @@ def _newton(cube: Cube, gaussian: Gaussian, surface: Surface) -> Step:
         wanted = -(axes.T @ surface.gradient) / (root * size)
         solved = lsq_linear(root[:, None] * axes.T @ to_z, wanted, bounds, method="bvls")
         z = to_z @ solved.x
-        if z @ z <= 0.6 * (cube.dimension + 2):
+        if z @ z <= trust**2 * 0.6 * (cube.dimension + 2):
             break
         damping = max(2 * damping, curvature.min() / 2)
     hessian = axes * curvature @ axes.T
     # Moving a variable off its bound costs its slope, even where there is no curvature.
     slope = np.abs(to_z.T @ (surface.gradient + hessian @ z)) * (solved.active_mask != 0)
+    # The higher terms may show that the quadratic overshoots.
+    shorter = np.outer([1, 0.7, 0.45, 0.25], z)
+    z = shorter[surface.predict(gaussian.at(shorter)).argmin()]
     return Step(z, hessian + surface.axes.T * slope @ surface.axes, damping > 0)
 
 
@@ -109,10 +119,10 @@ def _next_covariance(
     error = np.einsum("ij,ik,kj->j", axes, surface.gradient_covariance, axes) / curvature
     width = math.sqrt(curvature.sum() / max(error.sum(), 1e-200)) * (1 + to_come) ** 0.25
     wanted = min(
-        np.clip(6 / (surface.misfit + 1e-9), 6, 80),
+        np.clip(6 / (surface.misfit + 1e-9), 4, 80),
         100 * math.exp(-3.7 * np.clip(surface.elasticity, 0, 3)),
     )
-    growth = np.clip((wanted / width) ** 0.3, 1 if step.damped else 0.6, 1.5)
+    growth = np.clip((wanted / width) ** 0.3, 1 if step.travelling else 0.6, 1.5)
     stretch = (curvature / np.exp(np.log(curvature).mean())).clip(1 / 8, 8) ** -0.3
     root = gaussian.root @ axes
     return growth**2 * root * stretch @ root.T
