@@ -1,17 +1,19 @@
+from pathlib import Path
+
 import pytest
 import requests
 from cluster.real_cluster import Cluster, Gate, assert_same_bits, until
 
 import raysopt as ro
 
-#: Ray's provider for tests: its autoscaler starts and ends real nodes on this machine.
 CONFIG = {
     "cluster_name": "growing",
     "max_workers": 2,
     "idle_timeout_minutes": 0.1,
     "upscaling_speed": 1.0,
     "provider": {
-        "type": "fake_multinode",
+        "type": "external",
+        "module": "cluster.local_cloud.Provider",
         "use_node_id_as_ip": True,
         "disable_node_updaters": True,
         "disable_launch_config_check": True,
@@ -47,6 +49,7 @@ def test_a_cluster_without_workers_grows_for_a_study_and_shrinks_after_it(
     gate = Gate(tmp_path)
     gate.hold_after(10)
     switches = {"RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "0"}
+    switches["PYTHONPATH"] = str(Path(__file__).parents[1])
     with Cluster(GATE=str(tmp_path), AUTOSCALER_UPDATE_INTERVAL_S="1", **switches) as cluster:
         cluster.start(CONFIG)
         monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
