@@ -40,7 +40,8 @@ def drive(order: dict[str, Any], outbox: Path) -> int:
         _outwait_lease(folder, bulletin)
         bulletin.watch(folder)
         _, results = run_job(_job(order), out, None, None, progress=True)
-        print(results.summary().to_string(index=False, max_rows=200))
+        if len(summary := results.summary()):
+            print(summary.to_string(index=False, max_rows=200))
         print(f"Results are in {folder.location}")
         return 1 if results.study["progress"]["failed"] else 0
     except KeyboardInterrupt:

@@ -120,7 +120,7 @@ class Sampler:
         values = np.concatenate(list(map(self.loop.values, parts, states)))
         return Outcome(values, {}, {}, state=states[0]) if len(values) == request.size else None
 
-    def _calls(self, r: Request) -> tuple[Any, list[bytes]]:
+    def _calls(self, r: Request) -> tuple[Any, list[Any]]:
         """Each call's own copy of its point, and its generator state."""
         calls = r.size // self.problem.block
         points = np.empty((calls, r.points.shape[1]))

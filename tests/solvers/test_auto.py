@@ -149,6 +149,16 @@ def test_it_leaves_a_shallow_basin():
     assert max(map(mean, ends)) < 0.05
 
 
+def test_it_settles_in_a_well_that_a_quadratic_overshoots():
+    def miss(points):
+        return 1 - 0.8 / (1 + bowl(points - 1) / 6)
+
+    def observe(batch, rng):
+        return 1.0 * (rng.random(batch.size) < np.repeat(miss(batch.points), batch.counts))
+
+    assert max(miss(solve(box(3), observe, 2000, seed)) for seed in range(3)) < 0.3
+
+
 def test_an_unbounded_optimum_far_from_the_start():
     space = ro.Box([-np.inf, 0], [np.inf, np.inf])
     x = solve(space, normal(lambda p: bowl(p / 300), 0.1), 1000, start=[0, 0])
