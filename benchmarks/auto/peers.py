@@ -143,8 +143,8 @@ def applies(peer, case):
     if peer in ("tpe", "astro-df") and case.budget > SMALL_BUDGET:
         return False
     if peer == "pycma-30-crn":
-        return case.shared
-    return case.half == "report" or (case.half == "tune" and peer in PYCMA)
+        return case.shared and case.half == "report"
+    return case.half == "report" or (case.half != "paper" and peer in PYCMA)
 
 
 warnings.filterwarnings("ignore", module="cma|nevergrad|optuna|simopt")

@@ -21,7 +21,7 @@ import raysopt as ro
 
 SCORES = Path(__file__).with_name("scores.jsonl")
 SEEDS = range(1000, 1020)
-HALVES = ("report", "paper", "tune")
+HALVES = ("paper", "fresh", "report", "tune")
 
 
 def auto(case, seed):

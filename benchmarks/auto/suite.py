@@ -1,7 +1,8 @@
 """The problems on which `auto` is measured. All are minimised.
 
-`tune` chose the solver's constants, `paper` holds the four functions of Hu, Fu and Marcus, and
-`report` was run only afterwards.
+`tune` and `paper` (the four functions of Hu, Fu and Marcus) were in view while the solver's
+constants were chosen. `report` was held out, but has since led to one change of method, the
+control of the step's length. `fresh` has had no influence on the solver.
 """
 
 import math
@@ -183,6 +184,15 @@ _ALL = [
             _gamma_likelihood([2, 5])),
     _simopt("SSCONT-1", "report", 1000, [600, 600], 0, math.inf, scored_on=1000),
     _simopt("DYNAMNEWS-1", "report", 1000, [3] * 10, 0, math.inf, scored_on=300),
+
+    _noisy("ackley-3", "fresh", 2000, 3, -30, 30, f.ackley, [2]),
+    _noisy("skewed-griewank-4", "fresh", 1000, 4, -6, 14, f.griewank, [0, 0.3, True], optimum=1),
+    _model("replacement-2", "fresh", 200, 2, 0, [3, 6], f.replacement_observed, f.replacement,
+           f.replacement(np.array([0.6, 1.2]))),
+    _model("queues-7", "fresh", 1000, 7, 1.05, 15, f.queues_observed, f.queues,
+           f.queues(2.0 + np.arange(7))),
+    _simopt("FIXEDSAN-1", "fresh", 1000, [10] * 13, 0.01, math.inf),
+    _simopt("IRONORECONT-1", "fresh", 300, [80, 40, 100], 0, math.inf, scored_on=100),
 ]
 # fmt: on
 CASES = {case.name: case for case in _ALL}
