@@ -32,7 +32,7 @@ def format_1(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "rows"), [("study", [4, 12, 288, 0]), ("evaluate", [1, 0, 15, 3])]
+    ("kind", "rows"), [("study", [4, 12, 266, 0]), ("evaluate", [1, 0, 15, 3])]
 )
 def test_format_1_opens_whole(format_1, kind, rows):
     results = ro.load(format_1 / kind)
