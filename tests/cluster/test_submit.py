@@ -135,16 +135,16 @@ def test_the_wrong_kind_of_address_is_named(laptop, cluster, depot):
 
 
 def test_run_joins_a_cluster_from_one_of_its_nodes(laptop, cluster, tmp_path):
-    (tmp_path / "where.py").write_text(
+    (tmp_path / "model/where.py").write_text(
         "import os, raysopt as ro\n"
-        "from model.demand import demand\n"
+        "from demand import demand\n"
         "def cost(x, rng):\n"
         "    return {'objective': demand(rng)[0], 'remote': 'NODE_FOLDER' in os.environ}\n"
         "problem = ro.Problem(cost, ro.Box([0], [1]))\n"
     )
-    arguments = ["where.py:problem", "grid:2", "--replications", 3, "--json"]
+    arguments = ["model/where.py:problem", "grid:2", "--replications", 3, "--json"]
     there = json.loads(laptop.raysopt("evaluate", *arguments, "--address", cluster.address).stdout)
-    here = ro.evaluate("where.py:problem", {"grid": 2}, 3, workers=0)
+    here = ro.evaluate("model/where.py:problem", {"grid": 2}, 3, workers=0)
     assert [row["mean"] for row in there] == pytest.approx(list(here["mean"]), rel=1e-13)
     assert [row["remote"] for row in there] == [1, 1]
 
