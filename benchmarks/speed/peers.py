@@ -30,7 +30,7 @@ def per_call(run):
 def simopt_overhead(replications):
     from simopt.experiment import ProblemSolver
     from simopt.models.example import ExampleProblem
-    from simopt.problem_types import Objective, RepResult
+    from simopt.problem import Objective, RepResult
 
     def run(objective):
         class Free(ExampleProblem):

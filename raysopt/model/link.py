@@ -125,6 +125,12 @@ def repair(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
     """Clip `x` to the bounds, then halve its way from a feasible `anchor` until it is feasible."""
     for j in range(len(x)):
         x[j] = min(max(x[j], link.lower[j]), link.upper[j])
+    if link.has_rule:
+        _retreat(link, x, anchor)
+
+
+@compiled
+def _retreat(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
     for _ in range(30):
         if feasible(link, x):
             return

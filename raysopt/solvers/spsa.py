@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raysopt.model.jit import compiled
+from raysopt.model.jit import borrowing, compiled
 from raysopt.model.link import Link, copy, drive, repair, waiting
 from raysopt.model.schedules import Power, Schedule, Terms, term
 from raysopt.model.search import Search
@@ -68,58 +68,111 @@ def _spsa(
     probe_outside: bool,
     scale: np.ndarray,
 ) -> Iterator[None]:
-    x, points, y = link.x, link.points, link.means
-    q, d = len(points) // 2, len(x)
-    delta, gradient, moved, last_good = np.empty((q, d)), np.empty(d), np.empty(d), x.copy()
+    q, d = len(link.points) // 2, len(link.x)
+    delta, gradient, last_good = np.empty((q, d)), np.empty(d), link.x.copy()
     mean_square, learnt, bits, k = 0.0, 0, 0, 0
     while True:
         k += 1
-        c = term(perturbation, k)
-        for i in range(q):
-            for j in range(d):
-                if bits <= 1:  # one draw makes 52 signs; the top bit marks their end
-                    bits = int(rng.random() * 2.0**52) + 2**52
-                delta[i, j] = (2 * (bits & 1) - 1) * c * probe_unit[j]
-                bits >>= 1
-                points[2 * i, j] = x[j] + delta[i, j]
-                points[2 * i + 1, j] = x[j] - delta[i, j]
-        if not probe_outside:
-            for i in range(2 * q):
-                repair(link, points[i], x)
+        bits = _draw_signs(rng, bits, term(perturbation, k), probe_unit, delta)
+        _place_probes(link, delta, probe_outside)
         if waiting(link, 2 * q, replications):
             yield
 
-        pairs, total = 0, 0.0
-        for j in range(d):
-            gradient[j] = 0.0
-        for i in range(q):
-            difference = y[2 * i] - y[2 * i + 1]
-            if np.isfinite(difference):
-                pairs += 1
-                total += y[2 * i] + y[2 * i + 1]
-                for j in range(d):
-                    gradient[j] += difference * step_unit[j] / (2 * delta[i, j])
+        pairs, estimate = _sum_gradients(link, delta, step_unit, gradient)
         if pairs == 0:
-            # The simulator fails around here: move to a probe that worked, or back, or anywhere.
-            if y.min() < np.inf:
-                copy(points[y.argmin()], moved)
-            elif learnt:
-                copy(last_good, moved)
-            else:
-                copy(x + scale * (2 * rng.random(d) - 1), moved)
+            _escape(link, rng, last_good, learnt > 0, scale)
         else:
             learnt += 1
             step = term(gain, k) / pairs
             if normalised:
-                square = 0.0
-                for j in range(d):
-                    square += (gradient[j] / pairs) ** 2 / d
-                mean_square += (square - mean_square) / min(learnt, 20)
+                mean_square += (_mean_square(gradient, pairs) - mean_square) / min(learnt, 20)
                 step = step / np.sqrt(mean_square) if mean_square > 0 else 0.0
-            for j in range(d):
-                moved[j] = x[j] - step * gradient[j] * step_unit[j]
-            copy(x, last_good)
-            link.diagnostics[1] = total / (2 * pairs)
-        repair(link, moved, x)
-        copy(moved, x)
-        link.diagnostics[0] = k
+            _descend(link, step, gradient, step_unit, last_good)
+        _note(link, k, estimate)
+
+
+# The steps are functions that count no references, which would cost more than a cheap simulator.
+
+
+@borrowing
+def _draw_signs(
+    rng: np.random.Generator, bits: int, c: float, unit: np.ndarray, delta: np.ndarray
+) -> int:
+    """Fill `delta` with +c or -c. One draw makes 52 signs: `bits` holds those left, below a 1."""
+    for i in range(delta.shape[0]):
+        for j in range(delta.shape[1]):
+            if bits <= 1:
+                bits = int(rng.random() * 2.0**52) + 2**52
+            delta[i, j] = (2 * (bits & 1) - 1) * c * unit[j]
+            bits >>= 1
+    return bits
+
+
+@borrowing
+def _place_probes(link: Link, delta: np.ndarray, outside: bool) -> None:
+    x, points = link.x, link.points
+    for i in range(len(delta)):
+        for j in range(len(x)):
+            points[2 * i, j] = x[j] + delta[i, j]
+            points[2 * i + 1, j] = x[j] - delta[i, j]
+    if not outside:
+        for i in range(len(points)):
+            repair(link, points[i], x)
+
+
+@borrowing
+def _sum_gradients(
+    link: Link, delta: np.ndarray, unit: np.ndarray, gradient: np.ndarray
+) -> tuple[int, float]:
+    """Returns how many pairs of probes worked, and their mean."""
+    y, pairs, total = link.means, 0, 0.0
+    for i in range(len(delta)):
+        difference = y[2 * i] - y[2 * i + 1]
+        if np.isfinite(difference):
+            for j in range(len(gradient)):
+                earlier = gradient[j] if pairs else 0.0
+                gradient[j] = earlier + difference * unit[j] / (2 * delta[i, j])
+            pairs += 1
+            total += y[2 * i] + y[2 * i + 1]
+    return pairs, total / (2 * pairs)
+
+
+@borrowing
+def _mean_square(gradient: np.ndarray, pairs: int) -> float:
+    square = 0.0
+    for j in range(len(gradient)):
+        square += (gradient[j] / pairs) ** 2 / len(gradient)
+    return square
+
+
+@borrowing
+def _descend(
+    link: Link, step: float, gradient: np.ndarray, unit: np.ndarray, before: np.ndarray
+) -> None:
+    x = link.x
+    for j in range(len(x)):
+        before[j] = x[j]
+        x[j] -= step * gradient[j] * unit[j]
+    repair(link, x, before)
+
+
+@borrowing
+def _note(link: Link, k: int, estimate: float) -> None:
+    link.diagnostics[0] = k
+    if not np.isnan(estimate):
+        link.diagnostics[1] = estimate
+
+
+@compiled
+def _escape(
+    link: Link, rng: np.random.Generator, last_good: np.ndarray, go_back: bool, scale: np.ndarray
+) -> None:
+    """The simulator fails around here: move to a probe that worked, or back, or anywhere."""
+    if link.means.min() < np.inf:
+        moved = link.points[link.means.argmin()].copy()
+    elif go_back:
+        moved = last_good.copy()
+    else:
+        moved = link.x + scale * (2 * rng.random(len(scale)) - 1)
+    repair(link, moved, link.x)
+    copy(moved, link.x)
