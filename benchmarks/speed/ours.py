@@ -119,10 +119,10 @@ def busy_on_32_cpus():
         problem = ro.Problem(sleep, BOX, args=durations)
         job |= {"problems": [problem], "record": "all", "post_replications": 0, "checkpoints": 1}
         results = []
-        seconds = timed(lambda: results.append(ro.run(job, workers=32, **QUIET)))
-        return results[0].observations.seconds.sum() / (32 * seconds)
+        for _ in range(2):  # the first time, 32 workers import and load on two real cores
+            seconds = timed(lambda: results.append(ro.run(job, workers=32, **QUIET)))
+        return results[-1].observations.seconds.sum() / (32 * seconds)
 
-    warm_up(32)
     warm_up(32)
     smras = {"use": "smras", "with": {"n0": 100, "m": 5}}
     return {

@@ -62,8 +62,11 @@ def _start(workers: int | None) -> None:
     _teardown.callback(reaper.reap)
     _teardown.enter_context(patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
     _teardown.callback(ray.shutdown)
+    # Ray warns of a leak once it has four times as many workers as it may start at once.
+    at_once = max(os.cpu_count() or 1, (workers or 0) // 3 + 1)
+    starting = {"RAY_worker_maximum_startup_concurrency": str(at_once)}
     with (
-        patch.dict(os.environ, _QUIET | reaper.environment),
+        patch.dict(os.environ, _QUIET | starting | reaper.environment),
         # Ray's API server probes cloud metadata addresses even with its dashboard off.
         patch("ray._private.node.Node.start_api_server"),
         patch("ray._private.node.Node.start_monitor"),  # the autoscaler has nothing to do here
