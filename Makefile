@@ -27,7 +27,7 @@ papers: .venv/ready
 	touch $@
 
 # The peers pin other versions, so they live apart from the product.
-.peers/ready: benchmarks/speed/requirements.txt
+.peers/ready: benchmarks/requirements.txt
 	$(PYTHON) -m venv .peers
 	.peers/bin/pip install -q -r $<
 	touch $@

@@ -149,6 +149,46 @@ def ackley(x):
 
 
 @compiled
+def sawtooth(x):
+    z = x - SHIFT[: len(x)]
+    return np.sum(0.1 * z * z + z % 1.0)
+
+
+@compiled
+def levy(x):
+    w = 1 + (x - 1) / 4
+    inner = (w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2)
+    last = (w[-1] - 1) ** 2 * (1 + math.sin(2 * math.pi * w[-1]) ** 2)
+    return math.sin(math.pi * w[0]) ** 2 + inner.sum() + last
+
+
+@compiled
+def schaffer(x):
+    z = x - SHIFT[: len(x)]
+    s = np.sqrt(z[:-1] ** 2 + z[1:] ** 2)
+    return np.mean(np.sqrt(s) * (1 + np.sin(50 * s**0.2) ** 2)) ** 2
+
+
+@compiled
+def zakharov(x):
+    lean = np.sum(0.5 * np.arange(1, len(x) + 1) * x)
+    return np.sum(x * x) + lean**2 + lean**4
+
+
+@compiled
+def dixon_price(x):
+    return (x[0] - 1) ** 2 + np.sum(np.arange(2, len(x) + 1) * (2 * x[1:] ** 2 - x[:-1]) ** 2)
+
+
+@compiled
+def bohachevsky(x):
+    z = x - SHIFT[: len(x)]
+    a, b = z[:-1], z[1:]
+    waves = 0.3 * np.cos(3 * np.pi * a) + 0.4 * np.cos(4 * np.pi * b)
+    return np.sum(a * a + 2 * b * b + 0.7 - waves)
+
+
+@compiled
 def face(x):
     """Half of the variables end on their lower bound, 0."""
     total = 0.0

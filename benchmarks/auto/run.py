@@ -2,9 +2,10 @@
 
 Scores are kept in scores.jsonl, and only the missing ones are computed:
 
-    python benchmarks/auto/run.py                      the tables
-    python benchmarks/auto/run.py --again auto         after a change to the solver
-    python benchmarks/auto/run.py --again auto tbpsa --only report
+    make .peers/ready
+    .peers/bin/python benchmarks/auto/run.py                  the tables
+    .peers/bin/python benchmarks/auto/run.py --again auto     after a change to the solver
+    .peers/bin/python benchmarks/auto/run.py --again auto tbpsa --only report
 """
 
 import argparse

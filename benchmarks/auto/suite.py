@@ -1,8 +1,8 @@
 """The problems on which `auto` is measured. All are minimised.
 
 `tune` and `paper` (the four functions of Hu, Fu and Marcus) were in view while the solver's
-constants were chosen. `report` was held out, but has since led to one change of method, the
-control of the step's length. `fresh` has had no influence on the solver.
+constants were chosen. `report` was held out, but has led to two changes of method: the control of
+the step's length, and the final challenge. `fresh` has had no influence on the solver.
 """
 
 import math
@@ -142,6 +142,9 @@ _ALL = [
     _noisy("sphere-30", "tune", 3000, 30, -5, 5, f.sphere, [3]),
     _noisy("ellipsoid-10", "tune", 30_000, 10, -5, 5, f.ellipsoid_10, [10]),
     _noisy("rastrigin-5", "tune", 100_000, 5, -5, 5, f.rastrigin, [3]),
+    _noisy("rastrigin-10", "tune", 30_000, 10, -5, 5, f.rastrigin, [1]),
+    _noisy("sawtooth-5", "tune", 3000, 5, -5, 5, f.sawtooth, [0.05]),
+    _noisy("levy-10", "tune", 20_000, 10, -10, 10, f.levy, [1]),
     _noisy("face-6", "tune", 3000, 6, 0, 10, f.face, [1]),
     _noisy("skewed-sphere-8", "tune", 10_000, 8, -5, 5, f.sphere, [0.1, 1, True]),
     _noisy("absolute-20", "tune", 30_000, 20, -5, 5, f.absolute, [2]),
@@ -187,6 +190,10 @@ _ALL = [
 
     _noisy("ackley-3", "fresh", 2000, 3, -30, 30, f.ackley, [2]),
     _noisy("skewed-griewank-4", "fresh", 1000, 4, -6, 14, f.griewank, [0, 0.3, True], optimum=1),
+    _noisy("schaffer-6", "fresh", 10_000, 6, -5, 5, f.schaffer, [0.1]),
+    _noisy("zakharov-8", "fresh", 5000, 8, -5, 10, f.zakharov, [1, 0.1]),
+    _noisy("dixon-price-5", "fresh", 3000, 5, -10, 10, f.dixon_price, [2]),
+    _noisy("bohachevsky-12", "fresh", 20_000, 12, -15, 15, f.bohachevsky, [0.3]),
     _model("replacement-2", "fresh", 200, 2, 0, [3, 6], f.replacement_observed, f.replacement,
            f.replacement(np.array([0.6, 1.2]))),
     _model("queues-7", "fresh", 1000, 7, 1.05, 15, f.queues_observed, f.queues,

@@ -110,7 +110,7 @@ ROWS = {row.__name__: row for row in (table1, overhead, inventory, busy, wide, s
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; by default all")
-parser.add_argument("--peers", help="the Python of an environment with requirements.txt")
+parser.add_argument("--peers", help="the Python of an environment with the peers")
 options = parser.parse_args()
 if unknown := set(options.rows) - set(ROWS):
     parser.error(f"there is no row {unknown.pop()}")

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 import raysopt as ro
 from raysopt.solvers.auto import Auto
 from raysopt.solvers.auto.cube import Cube, Gaussian
-from raysopt.solvers.auto.observer import Record
+from raysopt.solvers.auto.observer import Observer, Record
+from raysopt.solvers.auto.race import challenge
 from raysopt.solvers.auto.surface import Surface
 
 MIXED = ro.Variables(
@@ -149,6 +150,26 @@ def test_it_leaves_a_shallow_basin():
     assert max(map(mean, ends)) < 0.05
 
 
+def test_ripples_are_not_mistaken_for_noise():
+    """A point that ignores Rastrigin's ripples scores about 10 a variable, a next best dip 1."""
+
+    def rastrigin(points):
+        return bowl(points) + (10 - 10 * np.cos(2 * np.pi * points)).sum(axis=-1)
+
+    assert max(rastrigin(solve(box(6), normal(rastrigin), 8000, seed)) for seed in range(3)) < 6
+
+
+@pytest.mark.parametrize(("lead", "wins"), [(3, True), (0, False), (-3, False)])
+def test_a_rival_must_be_clearly_better(lead, wins):
+    class Duel(ro.Solver):
+        def search(self, search):
+            search.recommend([0.0])
+            yield from challenge(Observer(search, 40, True, 1), np.ones(1), 40)
+
+    observe = normal(lambda points: -lead * points[:, 0])
+    assert {solve(box(1), observe, 40, seed, Duel())[0] for seed in range(20)} == {wins}
+
+
 def test_it_settles_in_a_well_that_a_quadratic_overshoots():
     def miss(points):
         return 1 - 0.8 / (1 + bowl(points - 1) / 6)
@@ -223,7 +244,8 @@ def test_parallelism_widens_the_batches(space):
 def test_crn_says_whether_streams_are_shared(crn):
     batches = []
     solve(box(2), normal(bowl), 200, solver=Auto(crn=crn), batches=batches)
-    assert {len(set(batch.groups)) < len(batch.groups) for batch in batches} == {crn}
+    shared = np.mean([len(set(batch.groups)) < len(batch.groups) for batch in batches])
+    assert shared > 0.9 if crn else shared == 0
 
 
 def test_a_session_without_a_budget_goes_on_improving():

@@ -14,7 +14,7 @@ from raysopt.model.spaces import Finite
 from raysopt.solvers.auto.cube import Cube, layout
 from raysopt.solvers.auto.evolution import Basin, descend
 from raysopt.solvers.auto.observer import Asking, Observer
-from raysopt.solvers.auto.race import race
+from raysopt.solvers.auto.race import challenge, challenge_size, race
 from raysopt.solvers.auto.refine import refine
 
 #: The most axes for a full covariance matrix, and for a response surface.
@@ -61,7 +61,8 @@ class Auto(Solver):
         if few is not None:
             yield from race(observer, few, observer.remaining)
             return
-        cube = Cube(search)
+        cube, held = Cube(search), challenge_size(observer)
+        observer.remaining -= held
         basins = yield from _explore(observer, cube, warm)
         ends = np.array([basin.x for basin in basins])
         share = max(int(RACE * budget / search.block), observer.width)
@@ -69,6 +70,9 @@ class Auto(Solver):
         search.recommend(best.x)
         if cube.dimension <= MAX_SURFACE_AXES:
             yield from refine(observer, cube, best)
+        if held:  # a surface smooths over jumps and ripples, and may miss what was seen there
+            observer.remaining += held
+            yield from challenge(observer, observer.lowest, held)
 
 
 def _few_enough_to_race(search: Search, budget: int) -> np.ndarray | None:

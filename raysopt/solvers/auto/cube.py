@@ -106,6 +106,10 @@ class Cube:
         lengths = np.sqrt(np.maximum(variances, max(1e-14 * variances[-1], 1e-28)))
         return Gaussian(mean, axes * lengths @ axes.T, axes / lengths @ axes.T)
 
+    def is_narrow(self, gaussian: Gaussian) -> bool:
+        """Whether it has settled, on every axis, within a hundredth of the range or on one value."""
+        return bool((gaussian.sd < 0.01 + 1.5 * self._narrowest).all())
+
     def draw(
         self, gaussian: Gaussian, z: np.ndarray, anchor: np.ndarray, fold: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,11 @@ import numpy as np
 from raysopt.solvers.auto.cube import Cube, Gaussian
 from raysopt.solvers.auto.observer import Asking, Observer
 
+#: The rank correlation between two looks at a generation, above which noise hides little.
+AGREEMENT = 0.6
+#: The share of the budget that a first descent may use on a rugged landscape.
+IF_RUGGED = 0.9
+
 
 class Basin(NamedTuple):
     """A feasible point, and the covariance of the good points around it."""
@@ -69,13 +74,17 @@ def descend(
     population: int,
     budget: int,
     patience: int,
-    recommend: bool,
+    first: bool,
 ) -> Asking[Basin]:
-    """Evolve until `patience` generations show no progress, or `budget` is spent."""
-    search, x = observer.search, start.x
+    """Evolve until noise hides the progress of `patience` generations, or `budget` is spent."""
+    search, x, at_start = observer.search, start.x, observer.remaining
     strategy = Strategy(cube, cube.gaussian(cube.units(x), start.covariance), population)
     levels: list[float] = []
-    for _ in range(budget // population):
+
+    def can_go_on() -> bool:
+        return at_start - observer.remaining + population <= budget
+
+    while can_go_on():
         z = search.rng.standard_normal((population, cube.dimension))
         points, units = cube.draw(strategy.gaussian, z, x, fold=True)
         means = yield from observer.observe(points, 1, population)
@@ -88,11 +97,20 @@ def descend(
             centre = cube.points(strategy.gaussian.mean[None])
             safe = np.isfinite(worst) and search.feasible(centre)[0]
             x = centre[0] if safe else points[order[0]]
-        if recommend:
+        if first:
             search.recommend(x)
         levels.append(means[order[population // 4]])
-        if _stalled(levels, patience) or strategy.gaussian.sd.max() < 1e-12:
+        if strategy.gaussian.sd.max() < 1e-12:
             break
+        if _stalled(levels, patience):
+            if cube.is_narrow(strategy.gaussian) or not can_go_on():
+                break
+            # Ripples stall a descent as noise does, but they rank the same points alike twice.
+            again = yield from observer.observe(points, 1, 1)
+            if _rank_correlation(means[:200], again[:200]) < AGREEMENT:
+                break
+            del levels[: -patience // 2]
+            budget = max(budget, int(IF_RUGGED * at_start)) if first else budget
     return Basin(x, strategy.gaussian.covariance)
 
 
@@ -102,3 +120,9 @@ def _stalled(levels: list[float], window: int) -> bool:
         return False
     recent = np.array(levels[-window:])
     return bool(np.triu(recent[:, None] > recent).sum() < 0.7 * window * (window - 1) / 2)
+
+
+def _rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Kendall's tau-b, which scipy.stats would take half a second to import."""
+    a, b = (1 * (y[:, None] > y) - (y[:, None] < y) for y in (first, second))
+    return (a * b).sum() / max(math.sqrt((a * a).sum() * (b * b).sum()), 1)

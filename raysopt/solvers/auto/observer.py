@@ -35,6 +35,8 @@ class Observer:
         self.width = min(-(-parallelism // search.block), self.remaining // 10)
         self._seen: list[Record] = []
         self._groups = 0
+        #: The point with the lowest mean so far, by merit or by luck.
+        self.lowest, self._least = search.x, np.inf
 
     def observe(self, points: np.ndarray, replications: int, group_size: int) -> Asking[np.ndarray]:
         """The points' means, with common random numbers in groups of consecutive points."""
@@ -46,6 +48,8 @@ class Observer:
             seen = yield Batch(points, count * block, groups if self._crn else False)
             means += seen.means * (count / replications)
         self.remaining -= replications * len(points)
+        if means.min() < self._least:
+            self.lowest, self._least = points[means.argmin()], means.min()
         counts = np.full(len(points), replications)
         self._seen.append(Record(points, means, counts, self._groups + groups))
         self._groups += int(groups[-1]) + 1

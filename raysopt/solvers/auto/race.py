@@ -1,14 +1,20 @@
-"""Choose among listed points: equal effort a round, and the best third go on."""
+"""Choose among listed points."""
 
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from raysopt.solvers.auto.observer import Asking, Observer
 
+_MOST_PAIRS = 20
+
 
 def race(observer: Observer, points: np.ndarray, budget: int) -> Asking[int]:
-    """Returns the winner's row; the first row if `budget` does not buy a look at them all."""
+    """Equal effort a round, and the best third go on.
+
+    Returns the winner's row; the first row if `budget` does not buy a look at them all.
+    """
     search = observer.search
     if len(points) > max(budget, 1):
         return 0
@@ -32,3 +38,22 @@ def race(observer: Observer, points: np.ndarray, budget: int) -> Asking[int]:
         alive = alive[np.lexsort((distance, score))][: -(-len(alive) // 3)]
         search.recommend(points[alive[0]])
     return int(alive[0])
+
+
+def challenge_size(observer: Observer) -> int:
+    """A hundredth of the budget, in whole pairs; nothing if five pairs would take over a tenth."""
+    half = max(observer.remaining // 200, 5, -(-observer.width // 2))
+    size = 2 * (half + -half % min(half, _MOST_PAIRS))
+    return size if 10 * size <= observer.remaining else 0
+
+
+def challenge(observer: Observer, rival: np.ndarray, budget: int) -> Asking[None]:
+    """Recommend `rival` instead, if a paired t-test at the 0.1% level finds it better."""
+    search, pairs = observer.search, min(budget // 2, _MOST_PAIRS)
+    points = np.tile([search.x, rival], (pairs, 1))
+    means = yield from observer.observe(points, budget // len(points), 2)
+    if np.isfinite(means).all():
+        gains = means[::2] - means[1::2]
+        gains /= np.abs(gains).max() or 1.0
+        if gains.mean() > stdtrit(pairs - 1, 0.999) * gains.std(ddof=1) / math.sqrt(pairs):
+            search.recommend(rival)
