@@ -27,7 +27,7 @@ def clinic(
 ) -> ro.Problem:
     """Staff a walk-in clinic at the least cost that meets a service level. It needs SimPy."""
     if find_spec("simpy") is None:
-        raise ro.RaysoptError('The clinic needs SimPy. Install it: pip install simpy')
+        raise ro.RaysoptError("The clinic needs SimPy. Install it: pip install simpy")
     return ro.Problem(
         _one_day,
         ro.Variables(

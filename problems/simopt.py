@@ -165,7 +165,7 @@ def _kinds() -> dict[str, Any]:
     except ImportError as error:
         raise ro.RaysoptError(
             f"SimOpt's problems need its library, which cannot be imported ({error}). "
-            'Install it: pip install "raysopt[simopt]"'
+            'Install it: pip install "simoptlib>=1.2.4,<1.3"'
         ) from None
     return {
         member.class_name_abbr: member  # type: ignore[attr-defined]

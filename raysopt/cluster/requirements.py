@@ -73,7 +73,9 @@ def _own_requirements() -> list[Requirement]:
     try:
         every = map(Requirement, requires("raysopt") or ())
     except PackageNotFoundError:
-        raise RaysoptError("To submit, raysopt must be installed here: pip install it.") from None
+        raise RaysoptError(
+            "To submit, install raysopt here: `pip install .` in its folder."
+        ) from None
     return [r for r in every if "extra" not in str(r.marker)]
 
 

@@ -33,7 +33,7 @@ def simopts_own(name, x, seed, **model_factors):
 
 @pytest.mark.skipif(INSTALLED, reason="the extra is installed")
 def test_without_the_extra_the_message_says_how_to_get_it():
-    with pytest.raises(ro.RaysoptError, match=r'pip install "raysopt\[simopt\]"'):
+    with pytest.raises(ro.RaysoptError, match='pip install "simoptlib'):
         ro.get_problem("simopt:SSCONT-1")
 
 
