@@ -107,7 +107,7 @@ class Cube:
         return Gaussian(mean, axes * lengths @ axes.T, axes / lengths @ axes.T)
 
     def is_narrow(self, gaussian: Gaussian) -> bool:
-        """Whether it has settled, on every axis, within a hundredth of the range or on one value."""
+        """Whether every axis has settled, within a hundredth of its range or on one value."""
         return bool((gaussian.sd < 0.01 + 1.5 * self._narrowest).all())
 
     def draw(
