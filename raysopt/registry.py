@@ -71,6 +71,8 @@ def named_problem(name: str, settings: dict[str, Any]) -> tuple[Problem, dict[st
         from raysopt.problems.simopt import simopt_problem
 
         return simopt_problem(name.partition(":")[2], **settings), settings
+    if ":" in name:
+        raise RaysoptError(f"A problem of your own is written file.py:name, not {name}.")
     return call_factory(_find("problems", name), name, settings)
 
 

@@ -63,6 +63,42 @@ def test_evaluate_select_and_optimize(project):
     assert 2150 < pd.read_csv(io.StringIO(done.stdout)).estimate[0] < 2350
 
 
+def test_an_evaluation_prints_its_own_rows_with_every_digit(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import raysopt as ro\np = ro.Problem(lambda x: x[0] * 1e-20 / 3, ro.Box([0], [9]))"
+    )
+    ro.evaluate(f"{tmp_path}/m.py:p", [[1], [2]], 1, out=tmp_path / "out", workers=0)
+    (tmp_path / "more.csv").write_text("x0\n5\n2\n5\n")
+    arguments = ["m.py:p", "more.csv", "--replications", 1, "--out", "out", "--workers", 0]
+    rows = json.loads(cli("evaluate", *arguments, "--json", cwd=tmp_path).stdout)
+    assert [(row["mean"], row["ci_low"]) for row in rows] == [
+        (x * 1e-20 / 3, None) for x in (5, 2, 5)
+    ]
+
+
+def test_a_dashboard_in_the_environment_leaves_a_run_local(tmp_path):
+    env = os.environ | {"RAY_ADDRESS": "http://127.0.0.1:8265"}
+    done = cli("select", "inventory", "latin-hypercube:2", "--delta", 500, cwd=tmp_path, env=env)
+    assert done.returncode == 0, done.stderr
+    assert "of inventory is selected" in done.stdout
+
+
+def test_set_replaces_a_key_in_either_spelling_and_any_locale_prints(tmp_path):
+    job = "{name: Zoë, problems: [onemax], solvers: [smras], budget: 50, checkpoints: '4'}"
+    (tmp_path / "j.yaml").write_text(job, "utf-8")
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = cli("check", "j.yaml", "--set", "solver=auto", cwd=tmp_path, env=env)
+    assert done.stdout.splitlines()[2].split()[1] == "auto"
+    assert "Zo\\xeb is valid" in done.stdout
+
+
+def test_a_report_of_the_users_own_is_not_overwritten(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    done = cli("run", "quickstart", "--out", tmp_path)
+    assert (done.returncode, "holds report.html" in done.stderr) == (2, True)
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
 def test_list_gives_each_setting_its_default_and_meaning():
     text = cli("list").stdout
     for expected in ("tandem-line", "quickstart", "rho = 0.1", "case = 1", "Gradient estimates"):
@@ -105,6 +141,9 @@ def test_a_failed_run_exits_with_1_and_its_line_repeats_the_failure(tmp_path, mo
         (["run", "quikstart"], "Did you mean 'quickstart'"),
         (["run", "quickstart", "--address", "http://127.0.0.1:8265"], "raysopt submit"),
         (["run", "quickstart", "--out", "x" * 300], "File name too long"),
+        (["run", "quickstart", "--set", "worker=2"], "Give `workers` to the command"),
+        (["run", "quickstart", "--set", "solvers.with=1"], "give the whole of solvers"),
+        (["optimize", "model:shop", "--budget", "9"], "file.py:name"),
         (["show", "nowhere"], "no results in nowhere"),
         (["optimize", "pinter", "--budget", "lots"], "budget cannot be 'lots'"),
     ],

@@ -1,6 +1,7 @@
 """Tables as CSV, Markdown, LaTeX and HTML. Whatever a label holds, it stays text."""
 
 import html
+import json
 import math
 import re
 from collections.abc import Callable
@@ -119,6 +120,12 @@ def to_csv(frame: pd.DataFrame) -> str:
     for name in frame.select_dtypes(exclude="number"):
         frame[name] = frame[name].map(guarded)
     return frame.to_csv(index=False, lineterminator="\n")
+
+
+def to_json(frame: pd.DataFrame) -> str:
+    """Every digit, which pandas' own writer does not keep. What is not finite is null."""
+    cells = frame.astype(object).where(frame.notna() & ~frame.isin([math.inf, -math.inf]), None)
+    return json.dumps(cells.to_dict("records"), indent=1, default=str)
 
 
 def _markdown(table: Table) -> str:

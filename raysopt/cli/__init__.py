@@ -55,6 +55,7 @@ def main() -> None:
             usual(message, category, *where)
 
     warnings.showwarning = show  # type: ignore[assignment]
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="raysopt")

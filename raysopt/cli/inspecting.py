@@ -36,7 +36,7 @@ def check(job: JobName, keys: Set = None) -> None:
         cost = "?" if p.cost is None else duration(p.cost)
         rows.append([*p.pair.labels, p.pair.runs, budget, scoring, p.batches, round(p.width), cost])
     print_table(
-        ["problem", "solver", "runs", "budget", "scoring", "iterations", "batch", "observation"],
+        ["problem", "solver", "runs", "budget", "scoring", "iterations", "batch", "one call"],
         rows,
     )
     total = sum(p.pair.runs * p.pair.observations for p in previews)

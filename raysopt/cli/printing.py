@@ -17,24 +17,43 @@ if TYPE_CHECKING:
 _MOST_ROWS = 200
 
 
-def print_results(results: "Results", csv: bool, json: bool) -> None:
-    from raysopt.analysis.tables import to_csv
-    from raysopt.study.progress import describe
+def print_results(results: "Results", csv: bool, json: bool, summary: Any = None) -> None:
+    from raysopt.analysis.tables import to_csv, to_json
 
     if csv and json:
         raise RaysoptError("Choose one of --csv and --json.")
-    summary, progress = results.summary(), results.study["progress"]
-    if progress["state"] != "done":
-        print(f"This job is not finished: {describe(progress)}.", file=sys.stderr)
+    summary = results.summary() if summary is None else summary
+    _say_if_unfinished(results.study["progress"])
     if csv:
         sys.stdout.write(to_csv(summary))
     elif json:
-        print(summary.to_json(orient="records", double_precision=15, indent=1))
+        print(to_json(summary))
     elif len(summary):
         shown = summary.head(_MOST_ROWS).dropna(axis=1, how="all")
         print_table(list(shown.columns), list(shown.itertuples(index=False)))
         if len(summary) > _MOST_ROWS:
             print(f"... and {len(summary) - _MOST_ROWS:,} more rows, which --csv prints.")
+        if results.study["kind"] == "select":
+            _say_selected(summary)
+
+
+def _say_if_unfinished(progress: dict[str, Any]) -> None:
+    from raysopt.study.progress import describe
+
+    if progress["state"] == "running":
+        print(f"This job is not finished: {describe(progress)}.", file=sys.stderr)
+    elif progress["state"] != "done":
+        so_far = describe(progress | {"seconds_remaining": None})
+        print(f"This job is not finished: {so_far}. Running it again carries on.", file=sys.stderr)
+
+
+def _say_selected(summary: Any) -> None:
+    for problem, points in summary.drop_duplicates(["problem", "point"]).groupby("problem"):
+        for best in points["point"][points["status"] == "best"]:
+            print(
+                f"\nPoint {best} of {_cell(problem)} is selected, after {points['n'].sum():,} "
+                "observations. A difference from it is over the replications that both had."
+            )
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -153,6 +153,9 @@ def select(
     budget: Annotated[
         str | None, Option(metavar="N", help="The most observations to make.")
     ] = None,
+    replications: Annotated[
+        str | None, Option(metavar="N", help="First observations of each point. Default: 20.")
+    ] = None,
     crn: Annotated[bool, Option(help="Whether the points share random numbers.")] = True,
     settings: With = None,
     seed: Seed = None,
@@ -166,9 +169,8 @@ def select(
     json: AsJson = False,
 ) -> None:
     """Select the best of given points, with a guarantee."""
-    given = _given(
-        delta=delta, alpha=alpha, budget=budget, seed=seed, timeout=timeout, on_error=on_error
-    )
+    given = _given(delta=delta, alpha=alpha, budget=budget, replications=replications)
+    given |= _given(seed=seed, timeout=timeout, on_error=on_error)
     job = _job(
         "select", problem, settings, keys, out, given | {"points": _points(points), "crn": crn}
     )
@@ -211,18 +213,18 @@ def _run(
     job: Any, out: str | None, workers: int | None, address: str | None, csv: bool, json: bool
 ) -> None:
     from raysopt.cli.printing import print_results
-    from raysopt.study.api import run_job
+    from raysopt.study.api import own_summary, run_job
 
     try:
         with redirect_stdout(sys.stderr):  # what a simulator prints is not a result
-            _, results = run_job(job, out, workers, address, progress=True)
+            plan, results = run_job(job, out, workers, address, progress=True)
     except KeyboardInterrupt:
         resume = (
             "The same command carries on from here." if out else "Give --out to be able to resume."
         )
         print(f"Interrupted. {resume}", file=sys.stderr)
         raise typer.Exit(130) from None
-    print_results(results, csv, json)
+    print_results(results, csv, json, own_summary(plan, results))
     if out:
         print(f"Results are in {out}", file=sys.stderr)
     if results.study["progress"]["failed"]:

@@ -41,7 +41,8 @@ def drive(order: dict[str, Any], outbox: Path) -> int:
         bulletin.watch(folder)
         _, results = run_job(_job(order), out, None, None, progress=True)
         if len(summary := results.summary()):
-            print(summary.to_string(index=False, max_rows=200))
+            shown = summary.dropna(axis=1, how="all")
+            print(shown.to_string(index=False, max_rows=200, float_format="{:.5g}".format))
         print(f"Results are in {folder.location}")
         return 1 if results.study["progress"]["failed"] else 0
     except KeyboardInterrupt:

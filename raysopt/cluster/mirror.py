@@ -8,11 +8,11 @@ from typing import Any, Protocol, cast
 from raysopt.errors import RaysoptError
 from raysopt.results.folder import Folder
 from raysopt.results.lease import Lease
-from raysopt.results.reader import STAGED, Reader, read_description
+from raysopt.results.reader import REPORT, STAGED, Reader, read_description
 from raysopt.results.schema import KEYS, TABLES
 from raysopt.results.writer import Writer
 
-_REPORT, _FAILURES = "report.html", "failures"
+_FAILURES = "failures"
 _PART = re.compile(r"part-\w+\.parquet")
 
 
@@ -74,11 +74,11 @@ def mirror(source: Source, target: Folder, finished: bool) -> Transfer:
                 f"{source.location}, and fetching would replace them. Fetch into another folder."
             )
         if theirs.description != before:
-            target.delete(_REPORT)
+            target.delete(REPORT)
         ours.description = theirs.description
         ours.commit()
         extras = [f"{_FAILURES}/{name}" for name in source.names_below(_FAILURES)]
-        for path in [_REPORT, *extras] if finished else extras:
+        for path in [REPORT, *extras] if finished else extras:
             _check_name(path, not {"", ".", ".."} & set(re.split(r"[/\\]", path)))
             if target.read(path) is None and (data := source.read(path)) is not None:
                 store(path, data)

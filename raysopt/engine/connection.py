@@ -33,6 +33,8 @@ def connect(workers: int | None, address: str | None) -> None:
         return  # the caller's
     if address is None and workers is None and _ours is None:
         address = os.environ.get("RAY_ADDRESS") or None
+        if address and address.startswith(("http://", "https://")):  # a dashboard, for `submit`
+            address = None
     wanted = ("cluster", address) if address else ("embedded", workers)
     if _ours is not None and wanted in (_ours, ("embedded", None)):
         return
@@ -104,8 +106,8 @@ def _join(address: str) -> None:
         ray.shutdown()
         raise RaysoptError(
             f"Cannot join a Ray cluster at {address!r}: {str(error).strip().rstrip('.')}. Give the "
-            "HOST:PORT that `ray start --head` printed, or leave the address out to use this "
-            "machine."
+            "HOST:PORT that `ray start --head` printed, or use this machine: leave the address "
+            "out, and unset RAY_ADDRESS."
         ) from None
     _teardown.callback(ray.shutdown)
 

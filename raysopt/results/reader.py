@@ -15,6 +15,7 @@ from raysopt.results.folder import PRIVATE, Folder
 from raysopt.results.schema import FORMAT, TABLES
 
 DESCRIPTION = "study.json"
+REPORT = "report.html"
 STAGED = f"{PRIVATE}/staged"
 #: The last good copy of the description, in case that is damaged.
 SPARE = f"{PRIVATE}/{DESCRIPTION}"

@@ -18,6 +18,7 @@ from raysopt.errors import RaysoptError, warn
 from raysopt.results.folder import PRIVATE, Folder
 from raysopt.results.reader import (
     DESCRIPTION,
+    REPORT,
     SPARE,
     STAGED,
     Reader,
@@ -41,7 +42,8 @@ class Writer(Reader):
         #: The parts on disk, whether or not the manifest still lists them. None is overwritten.
         self._written = self._listed()
         if not self.description:
-            for path in [f"{table}/{name}" for table in TABLES for name in folder.names(table)][:1]:
+            foreign = [f"{table}/{name}" for table in TABLES for name in folder.names(table)]
+            for path in foreign[:1] or [REPORT] * (folder.read(REPORT) is not None):
                 raise RaysoptError(
                     f"{folder.location} holds {path}, but no {DESCRIPTION}: these are not results "
                     "that raysopt can add to. Choose a new or empty folder."

@@ -18,7 +18,7 @@ from raysopt.study.answers import Best, Pick
 from raysopt.study.job import Study
 from raysopt.study.jobfile import Job, read_job
 from raysopt.study.missing import of_pair
-from raysopt.study.plan import Plan, is_job_reference, make_plan, problem_of_job
+from raysopt.study.plan import Pair, Plan, is_job_reference, make_plan, problem_of_job
 from raysopt.study.remarks import failures_of, remarks_on
 from raysopt.study.runner import run_plan
 
@@ -239,15 +239,27 @@ def _own_rows(plan: Plan, results: Results, table: str) -> Any:
 
 def asked_points(plan: Plan, results: Results) -> pd.DataFrame:
     """The rows of the job's points, in the job's order, with the variables first."""
-    pair, table = plan.pairs[0], results.points
-    procedure: Any = pair.procedure
+    pair = plan.pairs[0]
     _own_rows(plan, results, "points")
-    table = table[table.problem == pair.labels[0]]
-    places = {x.tobytes(): i for i, x in enumerate(table.x)}
-    rows = table.iloc[[places[x.tobytes()] for x in procedure.points[procedure.mentions]]]
+    rows = results.points.loc[_asked_rows(pair, results)]
     columns = variable_columns(results.study["problems"], "points")
     first = [columns[name] for name in pair.problem.space.names]
     others = [
         c for c in rows if c not in {"problem", "solver", "run", "point", "x", *columns.values()}
     ]
     return rows[first + others].reset_index(drop=True)
+
+
+def own_summary(plan: Plan, results: Results) -> pd.DataFrame:
+    """The summary; of listed points, a row for each that the job gave, in the job's order."""
+    if plan.job.study.points is None:
+        return results.summary()
+    return results.summary().loc[[i for pair in plan.pairs for i in _asked_rows(pair, results)]]
+
+
+def _asked_rows(pair: Pair, results: Results) -> list[int]:
+    procedure: Any = pair.procedure
+    stored = results.points.x[results.points.problem == pair.labels[0]]
+    rows = {x.tobytes(): i for i, x in stored.items()}
+    asked = (x.tobytes() for x in procedure.points[procedure.mentions])
+    return [rows[x] for x in asked if x in rows]

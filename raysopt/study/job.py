@@ -1,5 +1,6 @@
 """What a job says. The docstrings of the fields are the help in the job files' JSON Schema."""
 
+import difflib
 import math
 import os
 import re
@@ -225,12 +226,9 @@ class Study(Settings):
             if key in keys:
                 with within(key):
                     keys[plural] = _entries(keys.pop(key), kind)
-        for key in keys.keys() - Study.model_fields.keys():
-            if key in _ENTRY_KEYS:
-                with within(key):
-                    raise RaysoptError(
-                        f"{key} belongs to a problem or solver: indent it under one."
-                    )
+        for key in (key for key in keys if key not in Study.model_fields):
+            with within(key):
+                raise _not_a_key(key, plain_key(keys.get("kind", "study")))
         super().__init__(**keys)
         for i, entry in enumerate(self.problems):
             if entry.budget and self.kind == "evaluate":
@@ -253,8 +251,9 @@ class Study(Settings):
     def changed(self, **keys: Any) -> "Study":
         """A copy with other values for some keys; None leaves a key as it is."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
-        keys = respelt(keys, Study.model_fields)
-        return Study(**given | {key: value for key, value in keys.items() if value is not None})
+        keys = respelt(keys, [*Study.model_fields, "problem", "solver"])
+        keys = {key: value for key, value in keys.items() if value is not None}
+        return Study(**{k: v for k, v in given.items() if k.removesuffix("s") not in keys} | keys)
 
 
 _SEARCHES, _LISTS = ("study", "optimize"), ("evaluate", "select")
@@ -276,6 +275,20 @@ NEEDS = {
 
 
 _ENTRY_KEYS = {"with", *ProblemEntry.model_fields} - {"settings"}
+_OPTIONS = ("workers", "out", "address", "progress")
+
+
+def _not_a_key(key: str, kind: str) -> RaysoptError:
+    if key in _ENTRY_KEYS:
+        return RaysoptError(f"{key} belongs to a problem or solver: indent it under one.")
+    if "." in key:
+        return RaysoptError(f"{key} is not a key: give the whole of {key.partition('.')[0]}.")
+    for option in difflib.get_close_matches(key.lower(), _OPTIONS, 1, 0.85):
+        return RaysoptError(
+            f"{key} is not a key of a job. Give `{option}` to the command or the call instead."
+        )
+    known = [k for k in Study.model_fields if kind not in NEEDS or kind in ONLY_FOR.get(k, [kind])]
+    return unknown("key", key, known)
 
 
 def _entries(given: Any, kind: type[Entry]) -> list[Entry]:

@@ -62,6 +62,7 @@ def read_job(job: Any) -> Job:
         )
     keys.pop("$schema", None)  # for an editor
     with _located(file, document.lines):
+        keys = {k: v for k, v in keys.items() if k.lower() != "name" or v is not None}
         named = any(key.lower() == "name" for key in keys)
         study = Study(**({} if named else {"name": file.stem}) | keys)
     return Job(study, file, document.lines, file.absolute().parent)
@@ -84,7 +85,8 @@ def _find(job: str | os.PathLike[str]) -> Path:
     if str(job) in bundled_jobs():
         return bundled_jobs()[str(job)]
     if os.path.isdir(path):
-        raise RaysoptError(f"{path} is a folder. Give the job file, such as {path / 'job.yaml'}.")
+        example = min(path.glob("*.y*ml"), default=path / "job.yaml")
+        raise RaysoptError(f"{path} is a folder. Give the job file, such as {example}.")
     if path.suffix or len(path.parts) > 1:
         raise RaysoptError(f"There is no file {path}. Check the path; `raysopt init` writes a job.")
     raise unknown("file or bundled job", str(job), bundled_jobs())

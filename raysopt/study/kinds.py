@@ -146,11 +146,10 @@ def _checkpoints(given: Any, budget: int, default: int) -> tuple[int, ...]:
     logarithmic = isinstance(given, Mapping) and [str(key).lower() for key in given] == ["log"]
     listed = isinstance(given, list | tuple | range | np.ndarray)
     try:
-        numbers = [
-            whole(n) for n in (given.values() if logarithmic else given if listed else [given])
-        ]
+        written = given.values() if logarithmic else given if listed else [given]
+        numbers = [float(whole(n)) for n in written]
         valid = all(n >= (0 if listed else 1) and n % 1 == 0 for n in numbers)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         valid = False
     if not valid or (len(numbers) if listed else numbers[0]) > MAX_CHECKPOINTS:
         raise RaysoptError(

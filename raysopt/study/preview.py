@@ -20,6 +20,7 @@ from raysopt.model.streams import stream_key
 from raysopt.study.plan import Pair, Plan
 from raysopt.study.procedures.scoring import first_state
 from raysopt.study.procedures.search import SearchRun
+from raysopt.study.remarks import starved
 
 _TRIAL_SECONDS = 0.05
 
@@ -102,8 +103,5 @@ def _dry_run(pair: Pair, run: SearchRun) -> tuple[int, float]:
         session.learn(values, outputs, batch.size)
         batches += 1
     if not batches:
-        warn(
-            f"{pair.labels[1]} would make no observation of {pair.labels[0]}: its first batch is "
-            "larger than the budget. Raise the budget, or use smaller batches."
-        )
+        warn(starved(pair))
     return batches, search.spent / max(batches, 1)

@@ -14,6 +14,7 @@ from raysopt.study.plan import Plan
 
 Labels = tuple[str, str]
 _OPAQUE = ("space", "arguments", "checkpoints", "points", "source")
+_FROM_BUDGET = ("checkpoints", "final_replications")
 
 
 def reconcile(
@@ -95,12 +96,13 @@ def _differences(who: str, before: Mapping[str, Any], now: Mapping[str, Any]) ->
     def shown(value: Any) -> str:
         return "the default" if value is None else repr(value)[:80]
 
+    changed = [key for key in dict.fromkeys([*before, *now]) if before.get(key) != now.get(key)]
     return [
         f"{who}: {key} has changed"
         if key in _OPAQUE or key.startswith(("file ", "source "))
         else f"{who}: {key} was {shown(before.get(key))}, and is now {shown(now.get(key))}"
-        for key in dict.fromkeys([*before, *now])
-        if before.get(key) != now.get(key)
+        for key in changed
+        if not (key in _FROM_BUDGET and "budget" in changed)
     ]
 
 
@@ -112,7 +114,8 @@ def _refusal(location: str, differences: list[str]) -> str:
         [
             f"{location} holds results that this job conflicts with:",
             *lines,
-            "Nothing was changed. Use another folder, give what changed a new label, or undo it.",
+            "They are as they were. Undo the change, use another folder (--out), or give a changed "
+            "problem or solver a new label. To go on from an optimization, use warm_start.",
         ]
     )
 

@@ -20,6 +20,7 @@ from raysopt.results.writer import Writer
 from raysopt.study.missing import Todo
 from raysopt.study.procedures.record import Record
 from raysopt.study.progress import Progress
+from raysopt.study.remarks import starved
 from raysopt.study.sources import digest
 
 SAVE_SECONDS = 3.0
@@ -148,12 +149,9 @@ class Recorder:
             row["status"] == "done"
             and finished.result.trace
             and not finished.result.trace[-1]["spent"]
+            and todo.pair.labels not in self._warned
         ):
-            self._warn_once(
-                todo.pair.labels,
-                f"{solver} made no observation of {problem}, and recommends its start: its first "
-                "batch is larger than the budget. Raise the budget, or use smaller batches.",
-            )
+            self._warn_once(todo.pair.labels, starved(todo.pair))
 
     def _warn_once(self, topic: Any, message: str) -> None:
         if topic not in self._warned:

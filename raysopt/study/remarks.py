@@ -1,11 +1,13 @@
 """What a user must be told about a finished job, besides its numbers."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from raysopt.analysis.results import Results
-from raysopt.study.plan import Plan
+from raysopt.model.search import Search
+from raysopt.study.plan import Pair, Plan
 
 
 def failures_of(plan: Plan, results: Results) -> tuple[str, bool]:
@@ -55,6 +57,18 @@ def remarks_on(plan: Plan, results: Results) -> Iterator[str]:
             & (points.ci_high - points["mean"] > study.half_width)
         ).sum():
             yield f"{wide} points did not reach their half_width: raise max_replications."
+
+
+def starved(pair: Pair) -> str:
+    """Why a search makes no observation."""
+    run: Any = pair.procedure
+    first = next(run.solver.search(Search(pair.problem, run.budget, run.common.seed)), None)
+    cause = f"its first batch has {first.size:,}" if first else "it asks for none"
+    return (
+        f"{pair.labels[1]} makes no observation of {pair.labels[0]}, and recommends its start: "
+        f"the budget is {run.budget:,}, and {cause}. Raise the budget, or set smaller batches "
+        "(`raysopt list` shows the settings)."
+    )
 
 
 def _own_runs(plan: Plan, results: Results) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def test_a_warm_start_goes_on_from_the_earlier_result_with_fresh_numbers(tmp_pat
 
 
 def test_a_batch_that_never_fits_is_remarked_on():
-    with pytest.warns(ro.RaysoptWarning, match="first batch is larger than the budget"):
+    with pytest.warns(ro.RaysoptWarning, match="budget is 50, and its first batch has 5,000"):
         ro.optimize(BOWL, "smras", budget=50, workers=0)
 
 

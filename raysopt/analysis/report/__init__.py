@@ -9,8 +9,8 @@ import raysopt
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, unknown, warn
 from raysopt.results.folder import Folder, MemoryFolder, explained
+from raysopt.results.reader import REPORT
 
-NAME = "report.html"
 FIGURE_FORMATS = ("pdf", "svg", "png")
 
 
@@ -38,9 +38,9 @@ def write_report(
     page, files = render(results, _stamp(results), figures)
     files = {f"figures/{name}": data for name, data in files.items()}
     if path is None:
-        for name, data in (files | {NAME: page}).items():
+        for name, data in (files | {REPORT: page}).items():
             folder.write(name, data)
-        return f"{folder.location.rstrip('/')}/{NAME}"
+        return f"{folder.location.rstrip('/')}/{REPORT}"
     target = Path(path).expanduser()
     for name, data in (files | {target.name: page}).items():
         with explained(str(target.parent / name), "write"):
@@ -53,11 +53,11 @@ def refresh_report(results: Results) -> None:
     """After a job. Its results are safe by now, so no fault here may fail it."""
     folder: Folder = results._reader.folder
     try:
-        if _stamp(results).encode() not in (folder.read(NAME) or b"")[:1000]:
+        if _stamp(results).encode() not in (folder.read(REPORT) or b"")[:1000]:
             write_report(results)
     except Exception as error:
         warn(
-            f"The results are saved, but {NAME} could not be written ({type(error).__name__}: "
+            f"The results are saved, but {REPORT} could not be written ({type(error).__name__}: "
             f"{error}). To try again: raysopt report {folder.location}"
         )
 
