@@ -61,11 +61,17 @@ def bare_calls(name, points, counts):
 
 
 def table1():
+    """A shared machine's speed drifts by a third within minutes, so the two sides take turns."""
+    rounds = [table1_once(f"out{i}") for i in range(3)]
+    return {key: min(r[key] for r in rounds) for key in rounds[0]}
+
+
+def table1_once(out):
     """The study, and then as many calls at its trace's points by a compiled loop on two cores."""
     ro.run("smras-functions", runs=1, workers=0, **QUIET)  # fills numba's disk cache
     warm_up(2)
-    study = timed(lambda: ro.run("smras-functions", workers=2, out="out", **QUIET))
-    trace = ro.load("out").trace
+    study = timed(lambda: ro.run("smras-functions", workers=2, out=out, **QUIET))
+    trace = ro.load(out).trace
     trace["calls"] = trace.groupby(["problem", "solver", "run"]).spent.diff().fillna(0).astype(int)
     work = [
         (name, np.stack(rows.x), rows.calls.to_numpy().copy())
