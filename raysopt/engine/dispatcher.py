@@ -1,6 +1,7 @@
 """Keeps a Ray cluster busy with whole runs and pieces of batches, and gathers what comes back."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -64,10 +65,10 @@ class Dispatcher:
         self._guarded: set[str] = set()
         self._remotes: dict[Any, Any] = {}
         self._flying: dict[Any, _Task] = {}
+        self._whole_tasks: Counter[Any] = Counter()  # of those flying, by what they need
         self._live: dict[Run, int] = {}  # the runs on the driver
-        self._ready: dict[
-            Run, int
-        ] = {}  # those with pieces to hand out, oldest first, and how much
+        #: Those with pieces to hand out, oldest first, and how much.
+        self._ready: dict[Run, int] = {}
         self._wanted = 0
         #: Observations of unfinished runs, for when a run has to start again elsewhere.
         self._earlier: dict[tuple[int, int], list[pa.Table]] = {}
@@ -104,7 +105,7 @@ class Dispatcher:
         while self._ready:
             run = next(iter(self._ready))
             s = self._live[run]
-            if not self._has_room(s):
+            if not self._has_room(s) or self._whole_runs_wait(s):
                 return
             size = self._placement.piece_size(s, self._wanted, self._slots(s))
             self._launch(_Task(s, [], (run, *run.take(size))))
@@ -145,6 +146,7 @@ class Dispatcher:
             reference = self._remote(_perform_runs, s).remote(
                 order, self._procedures[s], task.runs, earlier, self._deadline
             )
+            self._whole_tasks[tuple(self._needs[s].items())] += 1
         self._flying[reference] = task
 
     def _gather(self) -> None:
@@ -157,13 +159,13 @@ class Dispatcher:
             try:
                 answer = ray.get(reference if task.piece else next(reference))
             except StopIteration:
-                del self._flying[reference]
+                self._land(reference)
             except RayError as error:
-                del self._flying[reference]
+                self._land(reference)
                 self._lost(task, error)
             else:
                 if task.piece:
-                    del self._flying[reference]
+                    self._land(reference)
                     self._receive_piece(task, answer)
                 else:
                     self._receive_news(task, answer)
@@ -269,6 +271,14 @@ class Dispatcher:
 
     def _has_room(self, s: int) -> bool:
         return len(self._flying) < self._capacity.window(self._needs[s])
+
+    def _whole_runs_wait(self, s: int) -> bool:
+        """Ray lets a stream of pieces keep its workers, so a queued run would start last of all."""
+        return self._whole_tasks[tuple(self._needs[s].items())] >= max(self._slots(s), 1)
+
+    def _land(self, reference: Any) -> None:
+        task = self._flying.pop(reference)
+        self._whole_tasks[tuple(self._needs[task.s].items())] -= not task.piece
 
     def _remote(self, function: Any, s: int) -> Any:
         key = (function, *self._needs[s].items())
