@@ -19,6 +19,7 @@ from raysopt.results.schema import KEYS, TABLES, Key, conform
 from raysopt.results.writer import Writer
 from raysopt.study.missing import Todo
 from raysopt.study.procedures.record import Record
+from raysopt.study.plan import Pair
 from raysopt.study.progress import Progress
 from raysopt.study.remarks import starved
 from raysopt.study.sources import digest
@@ -48,7 +49,7 @@ class Recorder:
 
     def earlier(self, series: int, run: int) -> pa.Table | None:
         todo = self._todo[series]
-        journalled = self._journal and self._journal.earlier.get(_owner(todo, run))
+        journalled = self._journal and self._journal.earlier.get(owner_of(todo.pair, run))
         logs = [log for log in (todo.stored, journalled) if log]
         if not logs:
             return None
@@ -57,7 +58,7 @@ class Recorder:
 
     def observed(self, series: int, run: int, log: pa.Table) -> None:
         if self._journal:
-            self._journal.add(_owner(self._todo[series], run), log)
+            self._journal.add(owner_of(self._todo[series].pair, run), log)
 
     def progressed(self, series: int, run: int, usage: Usage) -> None:
         self._progress.update(series, run, usage)
@@ -130,7 +131,7 @@ class Recorder:
             if self._journal:
                 for todo, run, record in held:
                     if record.run["status"] == "done":
-                        self._journal.forget(_owner(todo, run))
+                        self._journal.forget(owner_of(todo.pair, run))
                 self._journal.flush()
             now = time.monotonic()
             self._journal_due = now + SAVE_SECONDS
@@ -159,8 +160,9 @@ class Recorder:
             warn(message)
 
 
-def _owner(todo: Todo, run: int) -> str:
-    return f"{todo.pair.description['id']}/{run}"
+def owner_of(pair: Pair, run: int) -> str:
+    """A run's name in the journal."""
+    return f"{pair.description['id']}/{run}"
 
 
 def _tables(keys: list[Key], records: list[Record]) -> dict[str, pa.Table]:

@@ -18,7 +18,7 @@ from raysopt.study.missing import Stock, Todo
 from raysopt.study.plan import Plan
 from raysopt.study.progress import Progress
 from raysopt.study.reconcile import reconcile
-from raysopt.study.recorder import Recorder
+from raysopt.study.recorder import Recorder, owner_of
 
 
 def run_plan(
@@ -98,4 +98,15 @@ def _prepare(plan: Plan, writer: Writer, journal: Journal | None) -> list[Todo]:
     writer.description = description | {"manifest": writer.description.get("manifest", {})}
     if relabelled or dropped:
         stock = Stock(writer)
-    return [item for pair in plan.pairs for item in stock.todo(pair) if len(item.series.runs)]
+    todo = [item for pair in plan.pairs for item in stock.todo(pair) if len(item.series.runs)]
+    if journal and journal.earlier:
+        _forget_finished(plan, todo, journal)
+    return todo
+
+
+def _forget_finished(plan: Plan, todo: list[Todo], journal: Journal) -> None:
+    """A kill just after a commit leaves its runs in the journal."""
+    asked = {owner_of(pair, run) for pair in plan.pairs for run in range(pair.runs)}
+    missing = {owner_of(item.pair, run) for item in todo for run in item.series.runs}
+    for owner in (asked - missing) & journal.earlier.keys():
+        journal.forget(owner)

@@ -237,6 +237,8 @@ def test_a_current_report_is_left_alone_and_a_stale_or_missing_one_is_made(tmp_p
 
 @pytest.mark.filterwarnings("default")
 def test_a_report_that_cannot_be_written_does_not_fail_the_job(tmp_path):
+    study([line()], [Walk()], tmp_path)
+    (tmp_path / "report.html").unlink()
     (tmp_path / "report.html").mkdir()
     with pytest.warns(ro.RaysoptWarning, match="results are saved.*raysopt report"):
         assert len(study([line()], [Walk()], tmp_path).runs) == 6

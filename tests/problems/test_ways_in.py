@@ -62,7 +62,7 @@ def test_without_simpy_the_clinic_is_listed_and_says_what_it_needs(monkeypatch):
     monkeypatch.setitem(sys.modules, "simpy", None)
     monkeypatch.delitem(sys.modules, clinic.__name__)
     assert "penalty" in registry.settings_of(registry.known("problems")["clinic"].load())
-    with pytest.raises(ro.RaysoptError, match=r"raysopt\[simpy\]"):
+    with pytest.raises(ro.RaysoptError, match="pip install simpy"):
         ro.get_problem("clinic")
 
 

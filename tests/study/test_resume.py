@@ -66,6 +66,16 @@ def start(project, python, pause, *arguments):
     )
 
 
+def test_a_journal_that_outlived_its_runs_is_cleared(project, monkeypatch):
+    monkeypatch.setenv("PAUSE", "0.002")
+    with monkeypatch.context() as killed:  # as if killed right after the commit
+        killed.setattr("raysopt.results.journal.Journal._delete", lambda *_: None)
+        ro.run(project / "job.yaml", workers=0, out=project / "out")
+    assert os.listdir(project / "out/_private/journal")
+    ro.run(project / "job.yaml", workers=0, out=project / "out")
+    assert not os.listdir(project / "out/_private/journal")
+
+
 def test_kills_at_random_moments(project):
     rng, calls, kills = random.Random(1), Tally(project / "calls"), 10
     for kill in range(kills):
