@@ -18,8 +18,8 @@ from raysopt.results.journal import Journal
 from raysopt.results.schema import KEYS, TABLES, Key, conform
 from raysopt.results.writer import Writer
 from raysopt.study.missing import Todo
-from raysopt.study.procedures.record import Record
 from raysopt.study.plan import Pair
+from raysopt.study.procedures.record import Record
 from raysopt.study.progress import Progress
 from raysopt.study.remarks import starved
 from raysopt.study.sources import digest
