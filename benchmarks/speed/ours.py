@@ -125,7 +125,7 @@ def busy_on_32_cpus():
         problem = ro.Problem(sleep, BOX, args=durations)
         job |= {"problems": [problem], "record": "all", "post_replications": 0, "checkpoints": 1}
         results = []
-        for _ in range(2):  # the first time, 32 workers import and load on two real cores
+        for _ in range(3):  # 32 workers on two real cores can take two jobs to load everything
             seconds = timed(lambda: results.append(ro.run(job, workers=32, **QUIET)))
         return results[-1].observations.seconds.sum() / (32 * seconds)
 
