@@ -55,6 +55,7 @@ class Dispatcher:
         self._placement = Placement(series, options.placement)
         self._capacity = Capacity(options.max_concurrent, options.workers)
         self._needs = [demand({**options.resources, **s.problem.resources}) for s in series]
+        self._need_keys = [tuple(needs.items()) for needs in self._needs]
         self._procedures = [procedure for _, procedure in parcels]
         stored = {p.token: p for p, _ in parcels}
         stored = {t: p if len(p.data) < _INLINE_BYTES else ray.put(p) for t, p in stored.items()}  # type: ignore[misc]
@@ -146,7 +147,7 @@ class Dispatcher:
             reference = self._remote(_perform_runs, s).remote(
                 order, self._procedures[s], task.runs, earlier, self._deadline
             )
-            self._whole_tasks[tuple(self._needs[s].items())] += 1
+            self._whole_tasks[self._need_keys[s]] += 1
         self._flying[reference] = task
 
     def _gather(self) -> None:
@@ -274,14 +275,15 @@ class Dispatcher:
 
     def _whole_runs_wait(self, s: int) -> bool:
         """Ray lets a stream of pieces keep its workers, so a queued run would start last of all."""
-        return self._whole_tasks[tuple(self._needs[s].items())] >= max(self._slots(s), 1)
+        return self._whole_tasks[self._need_keys[s]] >= max(self._slots(s), 1)
 
     def _land(self, reference: Any) -> None:
         task = self._flying.pop(reference)
-        self._whole_tasks[tuple(self._needs[task.s].items())] -= not task.piece
+        if not task.piece:
+            self._whole_tasks[self._need_keys[task.s]] -= 1
 
     def _remote(self, function: Any, s: int) -> Any:
-        key = (function, *self._needs[s].items())
+        key = (function, self._need_keys[s])
         if key not in self._remotes:
             self._remotes[key] = function.options(**task_options(self._needs[s]))
         return self._remotes[key]

@@ -43,7 +43,8 @@ class Writer(Reader):
         self._written = self._listed()
         if not self.description:
             foreign = [f"{table}/{name}" for table in TABLES for name in folder.names(table)]
-            for path in foreign[:1] or [REPORT] * (folder.read(REPORT) is not None):
+            if foreign or folder.read(REPORT) is not None:
+                path = foreign[0] if foreign else REPORT
                 raise RaysoptError(
                     f"{folder.location} holds {path}, but no {DESCRIPTION}: these are not results "
                     "that raysopt can add to. Choose a new or empty folder."
