@@ -244,8 +244,11 @@ def test_parallelism_widens_the_batches(space):
 def test_crn_says_whether_streams_are_shared(crn):
     batches = []
     solve(box(2), normal(bowl), 200, solver=Auto(crn=crn), batches=batches)
-    shared = np.mean([len(set(batch.groups)) < len(batch.groups) for batch in batches])
-    assert shared > 0.9 if crn else shared == 0
+    shared = [len(set(batch.groups)) < len(batch.groups) for batch in batches]
+    assert np.mean(shared) > 0.9 if crn else not any(shared)
+    if crn:  # only a second look at a stalled generation has streams of its own
+        for i in np.flatnonzero(np.logical_not(shared)):
+            assert np.array_equal(batches[i].points, batches[i - 1].points)
 
 
 def test_a_session_without_a_budget_goes_on_improving():
