@@ -47,7 +47,7 @@ def rates(job, count, queued, grain):
         stack.enter_context(patch.object(Capacity, "window", lambda *_: queued))
         for choice in ("piece_size", "runs_per_task"):
             stack.enter_context(patch.object(Placement, choice, lambda *_: grain))
-        stack.enter_context(patch("raysopt.study.runner.refresh_report"))  # drawn once, at the end
+        stack.enter_context(patch("raysopt.runner.runner.refresh_report"))  # drawn once, at the end
         out = stack.enter_context(tempfile.TemporaryDirectory())
         clock, cpu = time.perf_counter(), time.process_time()
         ro.run(job(count), out=out, workers=2, progress=False)

@@ -12,20 +12,20 @@ _PUBLIC = {
     "cluster.submission": ["Status", "Submission", "submissions"],
     "cluster.submit": ["submit"],
     "errors": ["RaysoptError", "RaysoptWarning", "SimulatorError"],
-    "model.batch": ["Batch", "Observed"],
-    "model.bridge": ["bridge"],
+    "model.solving.batch": ["Batch", "Observed"],
+    "model.solving.bridge": ["bridge"],
     "model.problem": ["Problem"],
-    "model.schedules": ["Constant", "Geometric", "Power"],
-    "model.search": ["Search"],
-    "model.session": ["Session"],
-    "model.solver": ["Solver"],
-    "model.spaces": ["Allocation", "Binary", "Box", "Finite", "Permutation"],
+    "model.solving.schedules": ["Constant", "Geometric", "Power"],
+    "model.solving.search": ["Search"],
+    "model.solving.session": ["Session"],
+    "model.solving.solver": ["Solver"],
+    "model.spaces.space": ["Allocation", "Binary", "Box", "Finite", "Permutation"],
     "tracking.switching": ["Switching"],
-    "model.variables": ["Choice", "Integer", "Real", "Variables"],
+    "model.spaces.variables": ["Choice", "Integer", "Real", "Variables"],
     "registry": ["get_solver"],
     "solvers.elitist": ["BanditEC", "GreedyEC"],
-    "study.answers": ["Best", "Pick"],
-    "study.api": [
+    "runner.answers": ["Best", "Pick"],
+    "runner.api": [
         "evaluate",
         "observe",
         "optimize",
@@ -35,7 +35,7 @@ _PUBLIC = {
         "tradeoff",
     ],
     "spec.job": ["Study"],
-    "study.plan": ["get_problem"],
+    "runner.plan": ["get_problem"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)
@@ -46,20 +46,18 @@ if TYPE_CHECKING:
     from raysopt.cluster.submission import Status, Submission, submissions
     from raysopt.cluster.submit import submit
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
-    from raysopt.model.batch import Batch, Observed
-    from raysopt.model.bridge import bridge
     from raysopt.model.problem import Problem
-    from raysopt.model.schedules import Constant, Geometric, Power
-    from raysopt.model.search import Search
-    from raysopt.model.session import Session
-    from raysopt.model.solver import Solver
-    from raysopt.model.spaces import Allocation, Binary, Box, Finite, Permutation
-    from raysopt.model.variables import Choice, Integer, Real, Variables
+    from raysopt.model.solving.batch import Batch, Observed
+    from raysopt.model.solving.bridge import bridge
+    from raysopt.model.solving.schedules import Constant, Geometric, Power
+    from raysopt.model.solving.search import Search
+    from raysopt.model.solving.session import Session
+    from raysopt.model.solving.solver import Solver
+    from raysopt.model.spaces.space import Allocation, Binary, Box, Finite, Permutation
+    from raysopt.model.spaces.variables import Choice, Integer, Real, Variables
     from raysopt.registry import get_solver
-    from raysopt.solvers.elitist import BanditEC, GreedyEC
-    from raysopt.spec.job import Study
-    from raysopt.study.answers import Best, Pick
-    from raysopt.study.api import (
+    from raysopt.runner.answers import Best, Pick
+    from raysopt.runner.api import (
         evaluate,
         observe,
         optimize,
@@ -68,7 +66,9 @@ if TYPE_CHECKING:
         sensitivity,
         tradeoff,
     )
-    from raysopt.study.plan import get_problem
+    from raysopt.runner.plan import get_problem
+    from raysopt.solvers.elitist import BanditEC, GreedyEC
+    from raysopt.spec.job import Study
     from raysopt.tracking.switching import Switching
 else:
 

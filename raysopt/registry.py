@@ -23,7 +23,7 @@ from raysopt.adapters.solver import DERIVED, LibrarySolver
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Settings
-from raysopt.model.solver import Solver, refusal, solver_name
+from raysopt.model.solving.solver import Solver, refusal, solver_name
 
 # Listed here and not as entry points, because code shipped to a cluster has no package metadata.
 _BUNDLED = {

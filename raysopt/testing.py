@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 import raysopt as ro
+from raysopt.engine.global_state import global_generators_kept
 from raysopt.engine.isolation.shipping import pack
 from raysopt.engine.run import Run, Series
 from raysopt.engine.sampler import Sampler
-from raysopt.engine.surroundings import global_generators_kept
-from raysopt.model.spaces import Space
+from raysopt.model.spaces.space import Space
 from raysopt.procedures.record import Common
 from raysopt.procedures.search import SearchRun
 

@@ -14,4 +14,4 @@ os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112  or any other process wo
 @pytest.fixture
 def no_report(monkeypatch):
     """For tests that write many folders and never look at the page, which takes a second."""
-    monkeypatch.setattr("raysopt.study.runner.refresh_report", lambda results: None)
+    monkeypatch.setattr("raysopt.runner.runner.refresh_report", lambda results: None)

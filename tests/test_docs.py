@@ -12,8 +12,8 @@ import yaml
 from support import cli
 
 import raysopt as ro
+from raysopt.runner.plan import make_plan
 from raysopt.spec.jobfile import read_job
-from raysopt.study.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -10,7 +10,7 @@ from raysopt.adapters.library import COCO
 from raysopt.adapters.noise import independent_normal
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
-from raysopt.model.spaces import Box
+from raysopt.model.spaces.space import Box
 
 FUNCTIONS = range(1, 25)
 _BOUND = 5.0

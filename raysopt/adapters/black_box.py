@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from raysopt.adapters.solver import LibrarySolver, StandIn
-from raysopt.model.bridge import Observe
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
+from raysopt.model.solving.bridge import Observe
+from raysopt.model.solving.search import Search
 
 #: The size of a library's first steps, as a share of each variable's range.
 FIRST_STEP = 0.25

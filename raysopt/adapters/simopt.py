@@ -14,8 +14,8 @@ from raysopt.adapters.library import SIMOPT, spelt_as_known
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.model.constraints import read_constraints
 from raysopt.model.problem import Problem
-from raysopt.model.spaces import Box
-from raysopt.model.variables import Integer, Real, Variables
+from raysopt.model.spaces.space import Box
+from raysopt.model.spaces.variables import Integer, Real, Variables
 
 # Stored fingerprints name `_replicate`, `_meets_constraints` and `_set_up`: keep those names.
 

@@ -17,10 +17,10 @@ from raysopt.adapters.simopt import (
 )
 from raysopt.adapters.simopt_view import ProblemView, Stream
 from raysopt.adapters.solver import LibrarySolver, unsuited
-from raysopt.model.bridge import Observe
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
-from raysopt.model.spaces import Space
+from raysopt.model.solving.bridge import Observe
+from raysopt.model.solving.search import Search
+from raysopt.model.spaces.space import Space
 
 #: Each solver's module and class. Importing them all, as `simopt.directory` does, takes seconds.
 _CLASSES = {

@@ -11,9 +11,9 @@ import numpy as np
 from raysopt.adapters.library import SIMOPT
 from raysopt.adapters.simopt import has_gradients, original
 from raysopt.adapters.solver import StandIn
-from raysopt.model.batch import Observed
-from raysopt.model.bridge import Observe
-from raysopt.model.search import Search
+from raysopt.model.solving.batch import Observed
+from raysopt.model.solving.bridge import Observe
+from raysopt.model.solving.search import Search
 
 
 @dataclass

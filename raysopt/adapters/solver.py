@@ -11,13 +11,13 @@ import numpy as np
 
 from raysopt.adapters.library import Library, spelt_as_known
 from raysopt.errors import RaysoptError, unknown, within
-from raysopt.model.batch import Steps
-from raysopt.model.bridge import Observe, bridge, relay
-from raysopt.model.search import Search
 from raysopt.model.settings import plain_key
-from raysopt.model.solver import Solver
-from raysopt.model.spaces import Binary, Box, Space
-from raysopt.model.variables import Variables
+from raysopt.model.solving.batch import Steps
+from raysopt.model.solving.bridge import Observe, bridge, relay
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver
+from raysopt.model.spaces.space import Binary, Box, Space
+from raysopt.model.spaces.variables import Variables
 
 #: The fields that the adapter fills in itself.
 DERIVED = ("method", "options", "library")

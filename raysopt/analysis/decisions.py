@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from raysopt.analysis.comparison import ROUNDING
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, sign_of
 from raysopt.analysis.judged import Judged, Point, half_width, output_names
 from raysopt.model.failures import mostly_fails
+from raysopt.stats.comparisons import ROUNDING
 from raysopt.store.description import Labels
 
 #: The statuses of a sensitivity analysis's points.

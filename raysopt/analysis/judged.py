@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, main_pairs, objective_of, of_pair, pairs_of
-from raysopt.analysis.scenarios import scenario_rows
+from raysopt.kinds.sensitivity.scenarios import scenario_rows
 from raysopt.store.description import Labels
 from raysopt.store.frames import variable_columns
 

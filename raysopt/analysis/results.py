@@ -8,13 +8,13 @@ from functools import cached_property
 import pandas as pd
 
 from raysopt.analysis import tables
-from raysopt.analysis.curves import Contest, contests_of
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.exports import export, to_html
 from raysopt.analysis.summary import answer, require_study, summarise, variables_in_summary
 from raysopt.analysis.views import Choice, View, chosen, joined, location_of
-from raysopt.analysis.wide import export_wide
 from raysopt.errors import RaysoptError
+from raysopt.kinds.study.curves import Contest, contests_of
+from raysopt.kinds.study.wide import export_wide
 from raysopt.store.folder import Folder, open_folder
 from raysopt.store.reader import reader_of_results
 from raysopt.store.standing import describe_so_far

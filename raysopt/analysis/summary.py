@@ -9,8 +9,8 @@ from raysopt.analysis import decisions
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, main_pairs, sign_of
 from raysopt.analysis.judged import variable_names
-from raysopt.analysis.standings import compare_solvers
 from raysopt.errors import RaysoptError
+from raysopt.kinds.study.standings import compare_solvers
 from raysopt.model.failures import mostly_fails
 from raysopt.store.frames import variable_columns
 from raysopt.store.schema import map_column, outputs_from

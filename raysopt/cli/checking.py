@@ -12,8 +12,8 @@ from raysopt.cli.running import JobName, Set, assignments
 from raysopt.text import duration, table
 
 if TYPE_CHECKING:
-    from raysopt.study.plan import Plan
-    from raysopt.study.preview import Preview
+    from raysopt.runner.plan import Plan
+    from raysopt.runner.preview import Preview
 
 Workers = Annotated[
     int | None, Option(min=0, help="The workers that it will run with. By default, one per CPU.")
@@ -22,7 +22,7 @@ Workers = Annotated[
 
 def check(job: JobName, keys: Set = None, workers: Workers = None) -> None:
     """Validate a job, try its simulators, and say what it will cost."""
-    from raysopt.study.preview import preview
+    from raysopt.runner.preview import preview
 
     with redirect_stdout(sys.stderr):
         plan, previews = preview(job, assignments(keys))
@@ -38,7 +38,7 @@ def check(job: JobName, keys: Set = None, workers: Workers = None) -> None:
 
 
 def _row(preview: "Preview") -> list[object]:
-    from raysopt.study.preview import search_of
+    from raysopt.runner.preview import search_of
 
     pair = preview.pair
     budget = pair.description["budget"] if search_of(pair) else pair.observations
@@ -71,7 +71,7 @@ def _at_once(plan: "Plan", cpus: int) -> int:
 
 def _shortage(plan: "Plan", cpus: int) -> Iterator[str]:
     """Whether the workers are fewer than the job expects."""
-    from raysopt.study.preview import search_of
+    from raysopt.runner.preview import search_of
 
     study, at_once = plan.job.study, _at_once(plan, cpus)
     solvers = [search.solver for pair in plan.pairs if (search := search_of(pair))]

@@ -21,8 +21,8 @@ def drop(
     ],
 ) -> None:
     """Set a solver's or a problem's runs aside. Nothing is deleted."""
-    from raysopt.study.drop import drop
-    from raysopt.study.prepare import named
+    from raysopt.runner.drop import drop
+    from raysopt.runner.prepare import named
 
     pairs, place = drop(folder, labels)
     print(f"The runs of {named(pairs)} are set aside in {place}", file=sys.stderr)
@@ -40,7 +40,7 @@ def merge(
     ] = None,
 ) -> None:
     """Join results folders into one, which a job can be run on."""
-    from raysopt.study.merge import merge
+    from raysopt.runner.merge import merge
 
     names: dict[str, dict[str, str]] = {}
     for text in rename or ():

@@ -40,7 +40,7 @@ def print_results(results: "Results", csv: bool, json: bool, summary: Any = None
 
 
 def _say_if_unfinished(progress: dict[str, Any]) -> None:
-    from raysopt.study.progress import describe
+    from raysopt.runner.progress import describe
 
     if progress["state"] == "running":
         print(f"This job is not finished: {describe(progress)}.", file=sys.stderr)

@@ -222,7 +222,7 @@ def _points(text: str) -> Any:
 def _job(
     kind: str, problem: str, settings: Any, keys: Any, out: str | None, given: dict[str, Any]
 ) -> Any:
-    from raysopt.study.jobs import single_job
+    from raysopt.runner.jobs import single_job
 
     return single_job(kind, problem, assignments(settings), out, assignments(keys) | given)
 
@@ -231,8 +231,8 @@ def _run(
     job: Any, out: str | None, workers: int | None, address: str | None, csv: bool, json: bool
 ) -> None:
     from raysopt.cli.printing import print_results
-    from raysopt.study.jobs import own_summary, run_job
-    from raysopt.study.remarks import is_broken
+    from raysopt.runner.jobs import own_summary, run_job
+    from raysopt.runner.remarks import is_broken
 
     try:
         with redirect_stdout(sys.stderr):  # what a simulator prints is not a result

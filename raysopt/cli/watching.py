@@ -93,8 +93,8 @@ def _views(look: Callable[[], Glimpse]) -> Iterator[str]:
 
 def view(description: Mapping[str, Any], is_alive: bool = True) -> str:
     """It needs only the name, the problems and the progress from study.json."""
+    from raysopt.runner.progress import describe
     from raysopt.store.standing import describe_so_far
-    from raysopt.study.progress import describe
 
     if not description:
         return "The job is starting." if is_alive else "The job ended before it stored anything."

@@ -14,9 +14,9 @@ from raysopt.cluster.order import KEYS, ORDER, Order
 from raysopt.engine.isolation.shipping import pack
 from raysopt.errors import RaysoptError
 from raysopt.inputs.files import data_files, typed_path
+from raysopt.runner.plan import Plan
 from raysopt.spec import user_code
 from raysopt.spec.entry import Entry, ProblemEntry, read_entry
-from raysopt.study.plan import Plan
 
 #: The upload's top is on the workers' import path. No import can reach a folder of this name.
 _FILES = "job-files"

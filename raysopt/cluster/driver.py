@@ -28,6 +28,8 @@ from raysopt.cluster.order import (
 )
 from raysopt.engine.isolation.shipping import unpack
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
+from raysopt.runner.jobs import own_summary, run_job
+from raysopt.runner.remarks import is_broken
 from raysopt.spec.job import Study
 from raysopt.spec.jobfile import Job
 from raysopt.store.folder import Folder, open_folder
@@ -35,8 +37,6 @@ from raysopt.store.layout import safe_name
 from raysopt.store.lease import LIFETIME_SECONDS, is_held
 from raysopt.store.reader import read_description
 from raysopt.store.requests import request_stop
-from raysopt.study.jobs import own_summary, run_job
-from raysopt.study.remarks import is_broken
 from raysopt.text import table
 
 #: The usual name of the folder that holds every job's results.

@@ -38,7 +38,7 @@ class Status:
         return self.state in ACTIVE
 
     def __str__(self) -> str:
-        from raysopt.study.progress import describe
+        from raysopt.runner.progress import describe
 
         if self.runs is None:
             return self.state

@@ -18,14 +18,14 @@ from raysopt.cluster.slurm.script import batch_script
 from raysopt.cluster.submission import Out, Submission
 from raysopt.errors import RaysoptError
 from raysopt.identity.sources import digest
+from raysopt.runner.plan import Plan, make_plan
+from raysopt.runner.reconcile import check_fits
 from raysopt.spec.job import Study
 from raysopt.spec.jobfile import Job, read_job
 from raysopt.spec.slurm import Slurm
 from raysopt.store.description import StoredPair
 from raysopt.store.folder import open_folder
 from raysopt.store.remote import has_password
-from raysopt.study.plan import Plan, make_plan
-from raysopt.study.reconcile import check_fits
 
 _SCHEMES = ("s3", "gs", "gcs", "hdfs", "viewfs", "file")
 #: The options in a URL that are known to hold no secret. A signature or a token may have any name.

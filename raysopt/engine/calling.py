@@ -11,10 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from raysopt.engine.arguments import Watched
-from raysopt.engine.request import Failed, Failure
-from raysopt.engine.results import read, read_with_state
-from raysopt.engine.surroundings import (
+from raysopt.engine.global_state import (
     current_folder,
     global_generators_kept,
     mark_reader,
@@ -22,6 +19,9 @@ from raysopt.engine.surroundings import (
     seed_globals,
     turn,
 )
+from raysopt.engine.mutation import Watched
+from raysopt.engine.request import Failed, Failure
+from raysopt.engine.results import read, read_with_state
 from raysopt.errors import RaysoptWarning, SimulatorError
 from raysopt.model.problem import Problem
 from raysopt.model.streams import Cursor, seed_at, stream_key

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import chdir, closing
 from dataclasses import replace
 
+from raysopt.engine.in_process import News, one_blas_thread, perform
 from raysopt.engine.isolation.shipping import pack
 from raysopt.engine.options import Listener, Options
 from raysopt.engine.ray.dispatcher import Dispatcher
 from raysopt.engine.run import Series
 from raysopt.engine.sampler import Sampler
-from raysopt.engine.whole import News, one_blas_thread, perform
 from raysopt.errors import RaysoptError, warn
 from raysopt.system import has_ray
 

@@ -11,9 +11,9 @@ from numba.extending import is_jitted
 
 from raysopt.engine.request import Request
 from raysopt.model.jit import compiled, uncounted
-from raysopt.model.kernel import COUNT, FIRST, LOOP, STREAM
-from raysopt.model.link import copy
 from raysopt.model.problem import Problem
+from raysopt.model.solving.buffers import copy
+from raysopt.model.solving.kernel import COUNT, FIRST, LOOP, STREAM
 from raysopt.model.streams import Cursor, seed_of, seek
 
 #: It saves compiling ways in that nothing takes.

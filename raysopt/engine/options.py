@@ -7,8 +7,8 @@ from typing import Protocol
 
 import pyarrow as pa
 
+from raysopt.engine.in_process import Finished
 from raysopt.engine.run import Usage
-from raysopt.engine.whole import Finished
 from raysopt.errors import RaysoptError
 
 

@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 
 from raysopt.engine.calling import Call, Careful, failure_from, quick_caller, set_up, with_retries
-from raysopt.engine.kernels import Loop, compiled_loop, fits
-from raysopt.engine.request import Failure, Outcome, Request
-from raysopt.engine.results import read, read_with_state
-from raysopt.engine.surroundings import (
+from raysopt.engine.global_state import (
     Marks,
     current_folder,
     drew_between,
@@ -21,6 +18,9 @@ from raysopt.engine.surroundings import (
     return_to,
     turn,
 )
+from raysopt.engine.kernels import Loop, compiled_loop, fits
+from raysopt.engine.request import Failure, Outcome, Request
+from raysopt.engine.results import read, read_with_state
 from raysopt.model.jit import compiled
 from raysopt.model.problem import Problem
 from raysopt.model.streams import STATE_WORDS, seek

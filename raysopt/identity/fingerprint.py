@@ -15,9 +15,9 @@ from pydantic import BaseModel
 from raysopt.identity.sources import digest, source_digests
 from raysopt.identity.syntax import Syntax
 from raysopt.model.problem import Problem
-from raysopt.model.session import solver_name
-from raysopt.model.solver import Solver
-from raysopt.model.spaces import Finite
+from raysopt.model.solving.session import solver_name
+from raysopt.model.solving.solver import Solver
+from raysopt.model.spaces.space import Finite
 
 _PLAIN = ("name", "sense", "optimum", "objective", "block", "defined_outside", "failure_value")
 _CODE = ("simulate", "feasible", "exact", "setup", "state")

@@ -27,7 +27,7 @@ from raysopt.identity.fingerprint import is_users_solver, package_of, settings_g
 from raysopt.identity.sources import MAX_DEPTH, Walk, digest, reached_by, state_of
 from raysopt.identity.syntax import Syntax
 from raysopt.model.problem import Problem
-from raysopt.model.solver import Solver
+from raysopt.model.solving.solver import Solver
 from raysopt.store.description import Values
 
 #: The digest of a file that a job is writing to, until it ends. After a kill, any content will do.

@@ -9,8 +9,8 @@ import numpy as np
 from raysopt.errors import RaysoptError, within
 from raysopt.model.expressions import Parser, Side, Sum, Token, mistake
 from raysopt.model.limits import Limit
-from raysopt.model.linear import Linear
-from raysopt.model.spaces import Permutation, Space
+from raysopt.model.spaces.linear import Linear
+from raysopt.model.spaces.space import Permutation, Space
 
 MAX_CONSTRAINTS = 1000
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysopt.errors import RaysoptError
-from raysopt.model.estimates import Estimate, estimate, quantile_estimate, share_estimate, skewed
 from raysopt.model.expressions import Side, Sum, mistake
+from raysopt.stats.intervals import Estimate, estimate, quantile_estimate, share_estimate, skewed
 
 #: One point's observations of each output, with NaN where one is missing.
 Columns = Mapping[str, np.ndarray]

@@ -13,12 +13,12 @@ from numba.extending import is_jitted
 
 from raysopt.errors import RaysoptError, within
 from raysopt.model.constraints import read_constraints
-from raysopt.model.forms import Form, form_of, name_of
 from raysopt.model.limits import Limit
-from raysopt.model.linear import Linear
 from raysopt.model.optima import MAX_SHARES, MAX_SOLVED, Optima, find_optima, reports_effort
 from raysopt.model.risk import Risk, read_risk
-from raysopt.model.spaces import Space
+from raysopt.model.signatures import Form, form_of, name_of
+from raysopt.model.spaces.linear import Linear
+from raysopt.model.spaces.space import Space
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysopt.model.estimates import (
+from raysopt.model.expressions import Parser
+from raysopt.stats.intervals import (
     TAIL,
     Estimate,
     estimate,
@@ -15,7 +16,6 @@ from raysopt.model.estimates import (
     quantile_pseudo_values,
     skewed,
 )
-from raysopt.model.expressions import Parser
 
 #: A cvar's interval is open on the bad side unless so many observations lie in the tail.
 _LEAST_IN_TAIL = 5

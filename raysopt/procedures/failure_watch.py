@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from raysopt.model.batch import Batch, Observed
 from raysopt.model.failures import mostly_fails
 from raysopt.model.problem import Problem
+from raysopt.model.solving.batch import Batch, Observed
 from raysopt.procedures.record import RunFailed, RunLog
 
 #: The failure rate is judged only after this many points.

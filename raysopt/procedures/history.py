@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysopt.engine.request import Failure, Outcome, Request
-from raysopt.model.batch import Batch, Observed
 from raysopt.model.failures import with_stand_in
 from raysopt.model.problem import Problem
+from raysopt.model.solving.batch import Batch, Observed
 from raysopt.procedures.record import RunLog
 
 #: A solver sees a table of points by replications, which is cut to about this many cells.

@@ -7,12 +7,12 @@ import numpy as np
 from raysopt.engine.kernels import fits
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import COSTLY_SECONDS, Run
-from raysopt.model.batch import Batch, fill_means
 from raysopt.model.jit import compiled
-from raysopt.model.kernel import make_kernel
-from raysopt.model.link import Link
-from raysopt.model.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
-from raysopt.model.session import Session
+from raysopt.model.solving.batch import Batch, fill_means
+from raysopt.model.solving.buffers import Link
+from raysopt.model.solving.kernel import make_kernel
+from raysopt.model.solving.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
+from raysopt.model.solving.session import Session
 
 #: The engine is entered this often, for progress, `max_time` and Ctrl-C.
 _STRETCH_SECONDS = 0.25

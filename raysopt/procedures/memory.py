@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from raysopt.engine.request import Outcome
-from raysopt.model.batch import Batch, Observed, Oldest, Steps
-from raysopt.model.search import Search
+from raysopt.model.solving.batch import Batch, Observed, Oldest, Steps
+from raysopt.model.solving.search import Search
 from raysopt.procedures.point import Point
 
 #: The search ends after so many batches in a row without a new point.

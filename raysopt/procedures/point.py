@@ -9,11 +9,11 @@ import numpy as np
 
 from raysopt.engine.request import Outcome
 from raysopt.errors import warn
-from raysopt.model.estimates import TAIL, Estimate, batch_means, estimate
 from raysopt.model.failures import mostly_fails, with_stand_in
 from raysopt.model.limits import overall
 from raysopt.model.problem import Problem
 from raysopt.procedures.record import Row
+from raysopt.stats.intervals import TAIL, Estimate, batch_means, estimate
 
 
 @dataclass(frozen=True, eq=False)

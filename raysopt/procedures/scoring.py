@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raysopt.engine.global_state import global_generators_kept, seed_globals, turn
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Requests, Run
-from raysopt.engine.surroundings import global_generators_kept, seed_globals, turn
 from raysopt.model.problem import Problem
 from raysopt.model.streams import generator, seed_at, state_of, stream_key
 from raysopt.procedures.point import Point

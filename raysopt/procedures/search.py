@@ -10,8 +10,8 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Requests, Run
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
-from raysopt.model.solver import Solver
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver
 from raysopt.procedures.answer import judge
 from raysopt.procedures.history import History
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog

@@ -11,10 +11,10 @@ from raysopt.engine.calling import users_traceback
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import OutOfTime, Run
 from raysopt.errors import RaysoptError, warn
-from raysopt.model.batch import Batch, Observed
-from raysopt.model.search import Search
-from raysopt.model.session import Session, solver_name
-from raysopt.model.solver import Solver
+from raysopt.model.solving.batch import Batch, Observed
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.session import Session, solver_name
+from raysopt.model.solving.solver import Solver
 from raysopt.model.streams import stream_key
 from raysopt.procedures.failure_watch import FailureWatch
 from raysopt.procedures.history import History

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from raysopt.model.batch import Batch, Observed, Steps
-from raysopt.model.search import Search
+from raysopt.model.solving.batch import Batch, Observed, Steps
+from raysopt.model.solving.search import Search
 from raysopt.procedures.memory import Memory
 from raysopt.procedures.point import Point
 

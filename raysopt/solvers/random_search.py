@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.link import Link, waiting
-from raysopt.model.search import Search
-from raysopt.model.solver import Steps
+from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts import tally as t
 from raysopt.solvers.parts.listed import ListedSolver
 

@@ -10,10 +10,10 @@ from numba.core.types.function_type import CompileResultWAP
 from pydantic import Field, model_validator
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.link import Link, waiting
-from raysopt.model.schedules import Constant, Power, Schedule, Terms, term
-from raysopt.model.search import Search
-from raysopt.model.solver import Steps
+from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.schedules import Constant, Power, Schedule, Terms, term
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts import tally as t
 from raysopt.solvers.parts.listed import ListedSolver
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from raysopt.model.jit import compiled, compiled_if_it_pays, inlined
-from raysopt.model.link import Link, copy, drive, repair, waiting
-from raysopt.model.schedules import Power, Schedule, Terms, term
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Solver, Steps
-from raysopt.model.spaces import Box
+from raysopt.model.solving.buffers import Link, copy, drive, repair, waiting
+from raysopt.model.solving.schedules import Power, Schedule, Terms, term
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver, Steps
+from raysopt.model.spaces.space import Box
 
 
 class SPSA(Solver):

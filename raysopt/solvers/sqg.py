@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import model_validator
 
 from raysopt.errors import RaysoptError
-from raysopt.model.batch import Batch, Observed
 from raysopt.model.problem import Problem
-from raysopt.model.schedules import Schedule
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Steps
+from raysopt.model.solving.batch import Batch, Observed
+from raysopt.model.solving.schedules import Schedule
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts.descent import DETOURS, RHO, Descent, descend, detour, update_average
 
 #: Coordinate differences take a batch of n^2 numbers.

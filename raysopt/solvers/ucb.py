@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.link import Link, waiting
-from raysopt.model.search import Search
-from raysopt.model.solver import Steps
+from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts import tally as t
 from raysopt.solvers.parts.listed import ListedSolver
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from raysopt.errors import RaysoptError
 from raysopt.inputs.delimited import marks_shown, readings_of
-from raysopt.model.spaces import Space
-from raysopt.model.variables import Choice
+from raysopt.model.spaces.space import Space
+from raysopt.model.spaces.variables import Choice
 
 
 class BadCell(Exception):

@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from raysopt.errors import RaysoptError, within
 from raysopt.model.problem import Problem
 from raysopt.model.settings import plain_key
-from raysopt.model.solver import Solver, solver_name
+from raysopt.model.solving.solver import Solver, solver_name
 from raysopt.registry import (
     default_budget,
     get_solver,

@@ -23,7 +23,7 @@ from raysopt.inputs.delimited import (
     read_rows,
 )
 from raysopt.inputs.files import no_file, read_text, typed_path
-from raysopt.model.spaces import Space
+from raysopt.model.spaces.space import Space
 from raysopt.spec.cells import BadCell, coordinates, looks_like_value
 from raysopt.store.schema import TABLES
 

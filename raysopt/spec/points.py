@@ -11,7 +11,7 @@ import numpy as np
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.model.problem import Problem
 from raysopt.model.settings import respelt, whole
-from raysopt.model.spaces import Allocation, Finite, Permutation, Space
+from raysopt.model.spaces.space import Allocation, Finite, Permutation, Space
 from raysopt.model.streams import generator, stream_key
 from raysopt.spec.point_tables import MAX_POINTS, check_count, read_table
 

@@ -14,8 +14,8 @@ from raysopt.errors import RaysoptError, unknown, within
 from raysopt.inputs.files import data_files
 from raysopt.model.problem import Problem
 from raysopt.model.settings import plain_key, respelt, whole
-from raysopt.model.spaces import Permutation, Space
-from raysopt.model.variables import Choice, Integer, Real, Variables
+from raysopt.model.spaces.space import Permutation, Space
+from raysopt.model.spaces.variables import Choice, Integer, Real, Variables
 from raysopt.registry import (
     call_factory,
     named_problem,

@@ -13,7 +13,7 @@ from numba.extending import is_jitted
 
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
-from raysopt.model.spaces import Finite
+from raysopt.model.spaces.space import Finite
 from raysopt.tracking.regimes import (
     NOISE,
     REGIME,

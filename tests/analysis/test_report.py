@@ -211,7 +211,7 @@ def test_an_evaluations_page_and_a_selections(tmp_path):
 
 
 def test_a_running_study_can_be_reported(tmp_path, monkeypatch):
-    from raysopt.study.recorder import Recorder
+    from raysopt.runner.recorder import Recorder
 
     pages, finished = [], Recorder.finished
 

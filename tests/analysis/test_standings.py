@@ -141,7 +141,7 @@ def test_the_page_says_when_scores_are_too_noisy_for_a_profile():
 
 
 def test_the_recommended_points_are_of_the_best_and_the_median_run():
-    from raysopt.analysis.report.recommended import recommended
+    from raysopt.kinds.study.page.recommended import recommended
 
     results = study([line(sense="max")], shrinking("a"), runs=5)
     [listing] = recommended(results)

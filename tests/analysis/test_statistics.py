@@ -10,8 +10,9 @@ from report_jobs import Walk, ending_at, line, study
 from scipy import stats
 
 import raysopt as ro
-from raysopt.analysis import bootstrap, figures
-from raysopt.analysis.comparison import _sign_flip, difference, p_value, verdicts
+from raysopt.analysis import figures
+from raysopt.stats import bootstrap
+from raysopt.stats.comparisons import _sign_flip, difference, p_value, verdicts
 
 DRAWS = {
     "normal": lambda rng, size: rng.normal(size=size),

@@ -34,7 +34,7 @@ def optimize(out, budget=10**5):
 @pytest.fixture
 def running(tmp_path, monkeypatch):
     """A search that would take a quarter of an hour, once it has something to show."""
-    monkeypatch.setattr("raysopt.study.recorder.SAVE_SECONDS", 0.1)
+    monkeypatch.setattr("raysopt.runner.recorder.SAVE_SECONDS", 0.1)
     folder = open_folder(tmp_path)
     with ThreadPoolExecutor(1) as pool:
         job = pool.submit(optimize, tmp_path)

@@ -18,8 +18,8 @@ from raysopt.cluster.installed import unmet
 from raysopt.cluster.order import Order
 from raysopt.cluster.requirements import check_python, check_ray, read_requirements, to_install
 from raysopt.engine.isolation.shipping import pack, unpack
+from raysopt.runner.plan import make_plan
 from raysopt.spec.jobfile import read_job
-from raysopt.study.plan import make_plan
 
 HERE = ".".join(map(str, sys.version_info[:3]))
 

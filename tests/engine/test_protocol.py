@@ -13,8 +13,8 @@ from support import Tally, assert_same
 import raysopt as ro
 from raysopt.engine.run import Run, Series
 from raysopt.engine.sampler import Sampler
-from raysopt.study.jobs import single_job
-from raysopt.study.plan import make_plan
+from raysopt.runner.jobs import single_job
+from raysopt.runner.plan import make_plan
 
 BOX = ro.Box([-2, -2], [2, 2])
 QUIET = {"progress": False, "record": "all"}

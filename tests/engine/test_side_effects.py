@@ -17,7 +17,7 @@ import pytest
 from scipy import stats
 
 import raysopt as ro
-from raysopt.engine.surroundings import drew_between, mark_reader
+from raysopt.engine.global_state import drew_between, mark_reader
 
 LINE = ro.Box([0], [9])
 pytestmark = pytest.mark.filterwarnings("error:The simulator:raysopt.RaysoptWarning")
@@ -192,7 +192,7 @@ def test_so_is_a_change_in_the_simulator_itself(make):
 
 
 def test_a_costly_call_is_not_repeated_early(monkeypatch):
-    monkeypatch.setattr("raysopt.engine.arguments._COSTLY_SECONDS", 0)
+    monkeypatch.setattr("raysopt.engine.mutation._COSTLY_SECONDS", 0)
     calls = []
 
     def simulate(x, rng, scratch):

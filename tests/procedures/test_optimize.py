@@ -66,7 +66,7 @@ def test_a_batch_that_never_fits_is_remarked_on():
 
 
 def test_a_long_call_without_a_folder_warns(monkeypatch):
-    monkeypatch.setattr("raysopt.study.recorder._UNSAVED_WARNING_SECONDS", 0)
+    monkeypatch.setattr("raysopt.runner.recorder._UNSAVED_WARNING_SECONDS", 0)
     with pytest.warns(ro.RaysoptWarning, match="cannot be resumed"):
         ro.optimize(BOWL, "spsa", budget=10, workers=0)
 

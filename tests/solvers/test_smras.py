@@ -4,8 +4,8 @@ from by_hand import solve, square
 from scipy.stats import multivariate_normal
 
 import raysopt as ro
-from raysopt.model.search import Search
-from raysopt.model.session import Session
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.session import Session
 from raysopt.solvers.smras import SMRAS
 
 PLANE = ro.Box([-np.inf] * 2, [np.inf] * 2)

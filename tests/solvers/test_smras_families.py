@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import raysopt as ro
-from raysopt.model.search import Search
+from raysopt.model.solving.search import Search
 from raysopt.solvers.smras.families import Allocations, Bernoulli, Categorical, Normal
 from raysopt.solvers.smras.mixture import Mixture
 

@@ -7,11 +7,11 @@ import pytest
 
 import raysopt as ro
 from raysopt.engine.isolation.shipping import pack
+from raysopt.runner.plan import make_plan
 from raysopt.spec.entries import make_problems
 from raysopt.spec.entry import ProblemEntry
 from raysopt.spec.jobfile import read_job
 from raysopt.spec.user_code import UserCode
-from raysopt.study.plan import make_plan
 
 MODEL = """\
 import raysopt as ro

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import raysopt as ro
+from raysopt.runner.plan import make_plan
 from raysopt.spec import schema as job_schema
 from raysopt.spec.entry import ProblemEntry, SolverEntry
 from raysopt.spec.jobfile import bundled_jobs, read_job, read_value
 from raysopt.spec.plain_yaml import Document
-from raysopt.study.plan import make_plan
 
 JOB = """\
 name: café

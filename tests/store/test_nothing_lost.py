@@ -11,10 +11,10 @@ from folders import LINE, contents, hops, run, set_aside
 from support import assert_same
 
 import raysopt as ro
+from raysopt.runner.progress import describe
 from raysopt.store import reader
 from raysopt.store.folder import open_folder
 from raysopt.store.schema import map_column, outputs_from
-from raysopt.study.progress import describe
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

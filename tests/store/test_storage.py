@@ -14,11 +14,11 @@ import pytest
 from support import assert_same, cli, stored, study
 
 import raysopt as ro
+from raysopt.runner import recorder
 from raysopt.store import writer
 from raysopt.store.folder import LocalFolder
 from raysopt.store.lease import LEASES, Lease
 from raysopt.store.schema import TABLES
-from raysopt.study import recorder
 
 JOB = study(record="all", budget=120)
 KEYS = {"runs": [], "trace": ["observations"]}

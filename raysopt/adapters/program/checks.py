@@ -10,7 +10,7 @@ import numpy as np
 
 from raysopt.adapters.program.placeholders import FORMAT, NAME, Argument, Bounds, Deck, Template
 from raysopt.errors import RaysoptError, unknown, warn, within
-from raysopt.model.spaces import Space
+from raysopt.model.spaces.space import Space
 
 _MAX_SPELLINGS = 10_000
 _LARGEST_SEED = 2**31 - 1

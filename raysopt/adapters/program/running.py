@@ -19,7 +19,7 @@ from raysopt.engine.calling import LastingError
 from raysopt.engine.isolation.endings import Killed, again_if_killed, leftovers, tail
 from raysopt.errors import RaysoptError, SimulatorError
 from raysopt.inputs.files import decoded
-from raysopt.model.spaces import Space
+from raysopt.model.spaces.space import Space
 
 #: A shell reports that its child died of SIGKILL as 137.
 _KILLED = (system.KILLED, 137)

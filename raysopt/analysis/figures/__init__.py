@@ -4,16 +4,22 @@ None of them imports pyplot or leaves matplotlib's settings changed.
 """
 
 from raysopt.analysis.figures.decisions import sensitivity, tradeoff
-from raysopt.analysis.figures.grids import against_setting, heat_map
 from raysopt.analysis.figures.points import differences, ranking, response
-from raysopt.analysis.figures.profiles import (
+from raysopt.kinds.optimize.figures import search_progress, variable_paths
+from raysopt.kinds.study.figures.grids import against_setting, heat_map
+from raysopt.kinds.study.figures.profiles import (
     area_scatter,
     difference_profile,
     solvability_profile,
     solve_times,
 )
-from raysopt.analysis.figures.runs import diagnostics, progress, sample_paths, terminal, time_spent
-from raysopt.analysis.figures.search import search_progress, variable_paths
+from raysopt.kinds.study.figures.runs import (
+    diagnostics,
+    progress,
+    sample_paths,
+    terminal,
+    time_spent,
+)
 
 __all__ = [
     "against_setting",

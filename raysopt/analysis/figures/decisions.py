@@ -15,10 +15,10 @@ from raysopt.analysis.figures.canvas import (
     short,
     styled,
 )
-from raysopt.analysis.figures.choosing import labels, require
 from raysopt.analysis.figures.scales import fit
 from raysopt.analysis.judged import Judged
 from raysopt.analysis.results import Results
+from raysopt.kinds.study.figures.choosing import labels, require
 
 MOST_CASES = 30
 #: By the verdict on the constraints, of which there may be none.

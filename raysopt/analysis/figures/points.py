@@ -15,10 +15,10 @@ from raysopt.analysis.figures.canvas import (
     short,
     styled,
 )
-from raysopt.analysis.figures.choosing import labels, require
 from raysopt.analysis.figures.scales import fit, thinned
 from raysopt.analysis.results import Results
 from raysopt.analysis.summary import ranked_points
+from raysopt.kinds.study.figures.choosing import labels, require
 from raysopt.store.frames import variable_columns
 
 MOST_RANKED = 25

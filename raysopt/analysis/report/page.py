@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 
 from raysopt.analysis.exports import FORMATS
 from raysopt.analysis.figures.canvas import NothingToDraw
-from raysopt.analysis.figures.choosing import looks
-from raysopt.analysis.report import single, study
+from raysopt.analysis.report import single
 from raysopt.analysis.report.failures import failures
 from raysopt.analysis.report.parts import Plot, Section, counted, listed
 from raysopt.analysis.report.provenance import jobs_of, provenance
 from raysopt.analysis.results import Results
 from raysopt.analysis.tables import one_line
 from raysopt.errors import warn
+from raysopt.kinds.study import page as study
+from raysopt.kinds.study.figures.choosing import looks
 
 _KINDS = {
     "study": "Study",

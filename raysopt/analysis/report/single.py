@@ -1,10 +1,11 @@
 """The sections of every job but a study, for each of the folder's runs."""
 
 from raysopt.analysis.described import main_pairs
-from raysopt.analysis.report import explanations, optimization, ranking
+from raysopt.analysis.report import explanations, ranking
 from raysopt.analysis.report.answer import Answer
 from raysopt.analysis.report.parts import Alert, Listing, Plot, Section
 from raysopt.analysis.results import Results
+from raysopt.kinds.optimize import page as optimization
 from raysopt.store.standing import describe_so_far
 
 _MOST_RUNS = 6

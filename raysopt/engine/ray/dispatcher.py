@@ -6,13 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from raysopt.engine.in_process import Finished, News
 from raysopt.engine.options import Listener, Options
 from raysopt.engine.ray.capacity import Capacity, demand
 from raysopt.engine.ray.placement import Placement, task_seconds
 from raysopt.engine.ray.protocol import Lost, Piece, Task, Workers
 from raysopt.engine.request import Outcome
 from raysopt.engine.run import COSTLY_SECONDS, Run, Series
-from raysopt.engine.whole import Finished, News
 from raysopt.errors import RaysoptError
 
 #: A run on the driver can move to a worker while its observations so far are this few.

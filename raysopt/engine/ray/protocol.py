@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
+from raysopt.engine.in_process import News
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Run
-from raysopt.engine.whole import News
 
 
 class Piece(NamedTuple):

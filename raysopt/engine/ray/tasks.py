@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import ray
 
 from raysopt.engine.calling import collected_warnings
+from raysopt.engine.global_state import return_to
+from raysopt.engine.in_process import News, perform
 from raysopt.engine.isolation.guard import Guard
 from raysopt.engine.isolation.shipping import Parcel
 from raysopt.engine.ray.private import is_raised
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Series
 from raysopt.engine.sampler import PIECE_SECONDS, Sampler
-from raysopt.engine.surroundings import return_to
-from raysopt.engine.whole import News, perform
 from raysopt.errors import RaysoptWarning
 
 _KEPT = 32

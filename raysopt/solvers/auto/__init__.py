@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from raysopt.model.batch import Steps
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Solver
-from raysopt.model.spaces import Finite, Permutation
+from raysopt.model.solving.batch import Steps
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver
+from raysopt.model.spaces.space import Finite, Permutation
 from raysopt.solvers.auto.cycles import ENDLESS, FIRST_OF_ENDLESS, TINY, among, in_cycles, use_up
 from raysopt.solvers.auto.observer import Observer
 from raysopt.solvers.auto.refine import most_points

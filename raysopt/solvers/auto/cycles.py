@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raysopt.model.search import Search
+from raysopt.model.solving.search import Search
 from raysopt.solvers.auto.allowed import Neighbourhood
 from raysopt.solvers.auto.explore import NARROW, WIDE, Basin, elsewhere, explore
 from raysopt.solvers.auto.margins import USUAL, Margin, shortlist_margins

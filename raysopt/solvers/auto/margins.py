@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysopt.model.search import Search
+from raysopt.model.solving.search import Search
 
 
 class Margin(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from raysopt.model.batch import Batch, Observed
-from raysopt.model.search import Search
+from raysopt.model.solving.batch import Batch, Observed
+from raysopt.model.solving.search import Search
 
 T = TypeVar("T")
 Asking = Generator[Batch, Observed, T]

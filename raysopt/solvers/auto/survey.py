@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from raysopt.model.search import Search
-from raysopt.model.spaces import Box
-from raysopt.model.variables import Variables
+from raysopt.model.solving.search import Search
+from raysopt.model.spaces.space import Box
+from raysopt.model.spaces.variables import Variables
 from raysopt.solvers.auto.observer import Asking, Observer
 from raysopt.solvers.parts.cube import Cube, logarithmic
 

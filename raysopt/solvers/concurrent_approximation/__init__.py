@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import model_validator
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.link import Link, copy, drive, feasible, repair, waiting
 from raysopt.model.problem import Problem
-from raysopt.model.schedules import Power, Schedule, Terms, term
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Steps
+from raysopt.model.solving.buffers import Link, copy, drive, feasible, repair, waiting
+from raysopt.model.solving.schedules import Power, Schedule, Terms, term
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
 from raysopt.solvers.concurrent_approximation.plane import Plane, learn, new_plane, refit
 from raysopt.solvers.parts.descent import (
     DETOURS,

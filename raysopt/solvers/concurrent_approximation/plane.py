@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysopt.model.jit import inlined
-from raysopt.model.link import copy
+from raysopt.model.solving.buffers import copy
 
 #: Rounds of reweighting per L1 fit. Each fit goes on from the last, one observation away.
 L1_ROUNDS = 5

@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from raysopt.model.batch import Batch, Observed
 from raysopt.model.failures import mostly_fails
-from raysopt.model.schedules import Schedule
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Steps
-from raysopt.model.spaces import Binary
+from raysopt.model.solving.batch import Batch, Observed
+from raysopt.model.solving.schedules import Schedule
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Steps
+from raysopt.model.spaces.space import Binary
 from raysopt.solvers.elitist.evolution import Evolution
 
 #: So many standard errors between two means outweigh their sample counts in the recommendation.

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Solver, solver_name
-from raysopt.model.spaces import Allocation, Binary, Finite, Permutation, Space
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver, solver_name
+from raysopt.model.spaces.space import Allocation, Binary, Finite, Permutation, Space
 
 
 class Evolution(Solver):

@@ -1,11 +1,11 @@
 """A search for costly simulators. docs/gp.md explains the method, and measures it."""
 
-from raysopt.model.batch import Batch, Steps
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Solver
-from raysopt.model.spaces import Permutation, Space
+from raysopt.model.solving.batch import Batch, Steps
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver
+from raysopt.model.spaces.space import Permutation, Space
 from raysopt.solvers.gp.planner import Planner
 from raysopt.solvers.parts.cube import layout
 

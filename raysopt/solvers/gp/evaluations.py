@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from raysopt.model.batch import Observed
 from raysopt.model.problem import Problem
+from raysopt.model.solving.batch import Observed
 from raysopt.solvers.gp.limits import overshoots, quantile_levels
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from raysopt.model.batch import Observed
 from raysopt.model.problem import Problem
+from raysopt.model.solving.batch import Observed
 from raysopt.solvers.gp.kernel import Prior, Sites
 from raysopt.solvers.gp.process import Process
 

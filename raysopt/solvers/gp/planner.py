@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysopt.model.search import Search
+from raysopt.model.solving.search import Search
 from raysopt.solvers.gp.evaluations import Evaluations
 from raysopt.solvers.gp.kernel import Kernel, Prior
 from raysopt.solvers.gp.region import Region

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysopt.model.search import Search
+from raysopt.model.solving.search import Search
 from raysopt.solvers.gp.kernel import Kernel
 from raysopt.solvers.gp.warps import stretch, unstretch
 from raysopt.solvers.parts.cube import Cube

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
-from raysopt.model.search import Search
-from raysopt.model.spaces import Finite, Permutation, Space
-from raysopt.model.variables import Variables
+from raysopt.model.solving.search import Search
+from raysopt.model.spaces.space import Finite, Permutation, Space
+from raysopt.model.spaces.variables import Variables
 
 
 def layout(space: Space) -> tuple[np.ndarray, dict[int, int]]:

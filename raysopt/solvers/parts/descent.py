@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from raysopt.model.jit import inlined
-from raysopt.model.schedules import Constant, Power, Schedule, Terms, term
-from raysopt.model.search import Search
-from raysopt.model.solver import Solver
-from raysopt.model.spaces import Box
+from raysopt.model.solving.schedules import Constant, Power, Schedule, Terms, term
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver
+from raysopt.model.spaces.space import Box
 
 #: Places in `Stepper.memory`.
 STEPS, RHO, TYPICAL, PACE, AGE, LEG_END = range(6)

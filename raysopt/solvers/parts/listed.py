@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from raysopt.model.link import Link, drive
 from raysopt.model.problem import Problem
-from raysopt.model.search import Search
-from raysopt.model.solver import Solver, Steps
-from raysopt.model.spaces import MAX_LISTED
+from raysopt.model.solving.buffers import Link, drive
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver, Steps
+from raysopt.model.spaces.space import MAX_LISTED
 from raysopt.solvers.parts.tally import VALUE, WEIGHT, Tally, new_tally
 
 

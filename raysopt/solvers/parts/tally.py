@@ -11,7 +11,7 @@ import numpy as np
 
 from raysopt.model.failures import mostly_fails
 from raysopt.model.jit import inlined
-from raysopt.model.link import Link
+from raysopt.model.solving.buffers import Link
 
 #: Places in `Tally.totals`: the steps so far, the weight of a new observation, and the weighted
 #: sums of 1, of the observations, of 1 over repeat visits, and of those visits' squared errors.

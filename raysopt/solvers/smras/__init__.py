@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from raysopt.errors import warn
-from raysopt.model.batch import Batch, Observed
 from raysopt.model.failures import mostly_fails
 from raysopt.model.problem import Problem
-from raysopt.model.schedules import Geometric, Schedule, round_up
-from raysopt.model.search import Search
 from raysopt.model.settings import Count
-from raysopt.model.solver import Solver, Steps
-from raysopt.model.spaces import Allocation, Binary, Finite
+from raysopt.model.solving.batch import Batch, Observed
+from raysopt.model.solving.schedules import Geometric, Schedule, round_up
+from raysopt.model.solving.search import Search
+from raysopt.model.solving.solver import Solver, Steps
+from raysopt.model.spaces.space import Allocation, Binary, Finite
 from raysopt.solvers.smras.mixture import Mixture, first_member
 
 #: With reuse, further candidates cost no budget, so that it bounds neither N_k nor k. These do.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from raysopt.errors import RaysoptError
-from raysopt.model.search import MAX_DRAWS, Search
-from raysopt.model.spaces import Allocation, Binary, Finite
-from raysopt.model.variables import Variables
+from raysopt.model.solving.search import MAX_DRAWS, Search
+from raysopt.model.spaces.space import Allocation, Binary, Finite
+from raysopt.model.spaces.variables import Variables
 from raysopt.solvers.smras.families import (
     Allocations,
     Bernoulli,

@@ -71,7 +71,7 @@ def test_a_whole_run_on_a_worker_hears_that_the_user_has_stopped_the_job(monkeyp
     def progressed(self, series, run, usage):
         self.stopping = True
 
-    monkeypatch.setattr("raysopt.study.recorder.Recorder.progressed", progressed)
+    monkeypatch.setattr("raysopt.runner.recorder.Recorder.progressed", progressed)
     problem = ro.Problem(lambda x, rng: x[0] + rng.normal(), LINE)
     solver = ro.get_solver("smras", n0=10, m=1, alpha=1)
     with pytest.warns(ro.RaysoptWarning, match="results so far"):

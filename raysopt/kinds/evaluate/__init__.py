@@ -1,0 +1,1 @@
+"""An evaluation: observations of listed points."""

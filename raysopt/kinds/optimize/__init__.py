@@ -1,0 +1,1 @@
+"""An optimization: one search for the best point, and a fresh estimate of it."""

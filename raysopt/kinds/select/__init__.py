@@ -1,0 +1,1 @@
+"""A selection: the best of listed points, with a guarantee."""

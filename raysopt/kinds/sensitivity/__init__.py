@@ -1,0 +1,1 @@
+"""A sensitivity analysis: one point beside its neighbours, and in other scenarios."""

@@ -1,0 +1,1 @@
+"""A replication study: many solvers on many problems, in independent runs."""

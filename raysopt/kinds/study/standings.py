@@ -1,0 +1,170 @@
+"""A study's summary: how each solver did on each problem, and how it stands against the others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.described import (
+    Entry,
+    is_discrete,
+    pairs_of,
+    problems_of,
+    sign_of,
+    skipped_of,
+    solvers_of,
+)
+from raysopt.errors import unknown
+from raysopt.model.failures import mostly_fails
+from raysopt.stats.comparisons import ROUNDING, are_paired, difference, verdicts
+from raysopt.stats.intervals import estimate
+
+MOSTLY_FAILS, INFEASIBLE, SKIPPED = "mostly fails", "infeasible", "n/a"
+UNEQUAL_BUDGETS, UNPAIRED = "unequal budgets", "unpaired"
+#: A solver with this share of feasible answers can be the best, even if another has more.
+FEASIBLE_ENOUGH = 0.9
+
+_DIFFERENCE = ["difference", "difference_se", "difference_ci_low", "difference_ci_high"]
+_COLUMNS = [
+    *("problem", "solver", "runs", "failed", "crashed", "mean", "std_error", "ci_low", "ci_high"),
+    *("median", "gap", *_DIFFERENCE, "feasible", "met", "at_optimum", "failures", "observations"),
+    *("budget", "gradients", "seconds", "verdict", "note"),
+]
+_COUNTS = ["runs", "failed", "crashed", "failures"]
+
+Row = dict[str, Any]
+#: The columns of one pair's runs. Arrays, since a study may have thousands of pairs.
+Runs = dict[str, np.ndarray]
+
+
+def without_rounding(gap: np.ndarray, objective: np.ndarray) -> np.ndarray:
+    """An optimum that was summed in another order must not leave a gap of 1e-17."""
+    return np.where(np.abs(gap) < ROUNDING * np.abs(objective), 0.0, gap)
+
+
+def at_optimum(gap: np.ndarray) -> np.ndarray:
+    """1 or 0 for exact scores, and NaN where the gap is unknown."""
+    return np.where(np.isnan(gap), np.nan, gap <= 0)
+
+
+@np.errstate(invalid="ignore", over="ignore")  # an exact objective may be infinite
+def compare_solvers(data: Dataset, reference: str | None = None) -> pd.DataFrame:
+    """A row per problem and solver. Columns that few studies need are there only if this does."""
+    study, pairs = data.study, pairs_of(data.study)
+    if reference is not None and reference not in solvers_of(study):
+        raise unknown("solver", reference, solvers_of(study))
+    rows: dict[str, list[Row]] = {problem: [] for problem in problems_of(study)}
+    for problem, solvers in _by_pair(data._outcomes).items():
+        budgets = {solver: pairs[problem, solver]["budget"] for solver in solvers}
+        found = _on_one_problem(solvers, study["problems"][problem], budgets, reference)
+        rows.setdefault(problem, []).extend({"problem": problem} | row for row in found)
+    for (problem, solver), reason in skipped_of(study).items():
+        row = {"problem": problem, "solver": solver, "verdict": SKIPPED, "note": reason}
+        rows[problem].append(row | dict.fromkeys(_COUNTS, 0) | {"gradients": False})
+    table = pd.DataFrame([row for own in rows.values() for row in own], columns=_COLUMNS)
+    needed = dict.fromkeys(_DIFFERENCE, reference is not None) | {
+        **dict.fromkeys(["feasible", "met"], table["feasible"].notna().any()),
+        "budget": any(UNEQUAL_BUDGETS in note for note in table["note"]),
+        "gradients": table["gradients"].any(),
+        "note": any(table["note"]),
+    }
+    return table.drop(columns=[name for name, is_needed in needed.items() if not is_needed])
+
+
+def _by_pair(outcomes: pd.DataFrame) -> dict[str, dict[str, Runs]]:
+    verdict = outcomes["verdict"]
+    outcomes = outcomes.assign(
+        judged=verdict.notna(),
+        met=verdict == "met",
+        broken=verdict == "broken",
+        gradients=outcomes["gradients"].isin([True]),
+    )
+    columns = {name: values.to_numpy() for name, values in outcomes.items()}
+    found: dict[str, dict[str, Runs]] = {}
+    groups = outcomes.groupby(["problem", "solver"]).indices
+    for (problem, solver), places in sorted(groups.items(), key=lambda group: group[1][0]):
+        found.setdefault(problem, {})[solver] = {name: v[places] for name, v in columns.items()}
+    return found
+
+
+def _scores(runs: Runs, counted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """In a place for each of the problem's run `numbers`, with NaN for what is not `counted`."""
+    scores = np.full(len(numbers), np.nan)
+    scores[np.searchsorted(numbers, runs["run"][counted])] = runs["objective"][counted]
+    return scores
+
+
+def _on_one_problem(
+    solvers: Mapping[str, Runs], problem: Entry, budgets: Mapping[str, int], reference: str | None
+) -> list[Row]:
+    rows: dict[str, Row] = {
+        solver: {"solver": solver, "budget": budgets[solver]} | _statistics(own, problem)
+        for solver, own in solvers.items()
+    }
+    numbers = np.unique(np.concatenate([own["run"] for own in solvers.values()]))
+    scores = {solver: _scores(own, own["scored"], numbers) for solver, own in solvers.items()}
+    feasible = [_scores(own, own["scored"] & ~own["broken"], numbers) for own in solvers.values()]
+    barred = _barred(list(solvers.values()), [row["feasible"] for row in rows.values()])
+    found = verdicts(sign_of(problem) * np.array(feasible), barred)
+    yardstick = reference if reference in scores else None
+    if yardstick is None and "best" in found:
+        yardstick = list(rows)[found.index("best")]
+    for (solver, row), verdict in zip(rows.items(), found, strict=True):
+        notes = [UNEQUAL_BUDGETS] if len(set(budgets.values())) > 1 else []
+        if yardstick and not np.isnan(row["mean"]):
+            mine, theirs = scores[solver], scores[yardstick]
+            if not are_paired(mine, theirs) and not np.isnan(theirs).all():
+                notes.append(UNPAIRED)
+            if yardstick == reference:
+                row |= zip(_DIFFERENCE, difference(mine, theirs)[1:], strict=True)
+        row |= {"verdict": verdict, "note": "; ".join(notes)}
+    return list(rows.values())
+
+
+def _barred(solvers: list[Runs], feasible: list[float]) -> list[str | None]:
+    """For each solver's runs, why it cannot be the best whatever its scores are, if it cannot."""
+    failing = [_mostly_fails(runs) for runs in solvers]
+    shares = [share for share, fails in zip(feasible, failing, strict=True) if not fails]
+    enough = min(FEASIBLE_ENOUGH, np.fmax.reduce([0.0, *shares]))
+    return [
+        MOSTLY_FAILS if fails else INFEASIBLE if share < enough or share <= 0.5 else None
+        for share, fails in zip(feasible, failing, strict=True)
+    ]
+
+
+def _mostly_fails(runs: Runs) -> bool:
+    """A run also fails if the simulator mostly does so at the point that it recommends."""
+    ended = runs["status"] != "stopped"
+    unusable = np.isnan(runs["objective"]) & (runs["scoring_failures"] > 0)
+    failed = (runs["status"] == "failed") | (ended & unusable)
+    return bool(mostly_fails(failed.sum(), ended.sum()))
+
+
+def _statistics(runs: Runs, problem: Entry) -> Row:
+    scored, judged = runs["scored"], runs["scored"] & runs["judged"]
+    objective = runs["objective"][scored]
+    gap = without_rounding(runs["gap"][scored], objective)
+    scores = objective[~np.isnan(objective)]
+    exact = not runs["objective_se"][scored].any()
+    hits = at_optimum(gap) * ~runs["broken"][scored]
+    return estimate(scores)._asdict() | {
+        "runs": scored.sum(),
+        "failed": (runs["status"] == "failed").sum(),
+        "crashed": runs["crashed"].sum(),
+        "failures": np.nansum(runs["failures"]),
+        "median": np.median(scores) if len(scores) else np.nan,
+        "gap": _mean(gap),
+        "feasible": _mean(~runs["broken"][judged]),
+        "met": _mean(runs["met"][judged]),
+        "at_optimum": _mean(hits) if exact and is_discrete(problem) else np.nan,
+        "observations": _mean(runs["observations"][scored]),
+        "gradients": bool(runs["gradients"].any()),
+        "seconds": _mean(runs["seconds"][scored]),
+    }
+
+
+def _mean(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else np.nan

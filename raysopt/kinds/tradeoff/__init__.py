@@ -1,0 +1,1 @@
+"""A trade-off: the best point for each of several limits."""

@@ -1,0 +1,1 @@
+"""The solver protocol: what a solver knows, asks for and learns."""

@@ -1,0 +1,1 @@
+"""Where a problem's points live, and the linear constraints on them."""

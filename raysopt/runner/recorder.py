@@ -1,0 +1,280 @@
+"""Listens to the engine, and writes what it hears to the results folder every few seconds."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raysopt.engine.in_process import Finished
+from raysopt.engine.run import Usage
+from raysopt.errors import warn
+from raysopt.procedures.record import RunRows
+from raysopt.procedures.repeats import SAMPLES
+from raysopt.runner.live import Live
+from raysopt.runner.missing import Todo
+from raysopt.runner.progress import Progress
+from raysopt.runner.remarks import starved
+from raysopt.runner.staleness import Staleness
+from raysopt.store.aside import set_runs_aside
+from raysopt.store.description import StoredProgress, pairs_of
+from raysopt.store.journal import Journal
+from raysopt.store.layout import FAILURES, failure_folder, safe_name
+from raysopt.store.requests import take_request
+from raysopt.store.rows import table_of, with_key
+from raysopt.store.schema import Key, storable
+from raysopt.store.writer import Writer
+
+SAVE_SECONDS = 3.0
+_MOST_HELD_ROWS = 50_000
+_UNSAVED_WARNING_SECONDS = 60.0
+
+
+class _Held(NamedTuple):
+    """A run that has ended, until it is committed."""
+
+    todo: Todo
+    key: Key
+    record: RunRows
+
+
+class Recorder:
+    """The engine's `Listener`. Without a journal, the results stay in memory."""
+
+    def __init__(
+        self,
+        todo: Sequence[Todo],
+        writer: Writer,
+        progress: Progress,
+        journal: Journal | None,
+        staleness: Staleness | None,
+    ) -> None:
+        self._todo, self._writer, self._progress = todo, writer, progress
+        self._journal, self._staleness = journal, staleness
+        self._pairs = pairs_of(writer.description)
+        self._held: list[_Held] = []
+        self._held_rows = 0
+        self._journal_due = self._commit_due = time.monotonic() + SAVE_SECONDS
+        self._ticked = self._requests_due = time.monotonic()
+        self._live = Live(shows_answers=writer.description["kind"] == "optimize")
+        self._warned: set[Any] = set()
+        #: Whether the user has asked the job to end now, as at max_time.
+        self.stopping = False
+        #: False after a failed write, which leaves the writer ahead of the folder.
+        self.can_save = True
+        #: The simulator's own exception, from the first run that failed in this process.
+        self.cause: BaseException | None = None
+
+    def earlier(self, series: int, run: int) -> pa.Table | None:
+        todo = self._todo[series]
+        journalled = self._journal and self._journal.earlier.get(todo.pair.owner(run))
+        logs = [log for log in (todo.stored, journalled) if log]
+        if not logs:
+            return None
+        log = pa.concat_tables(logs)
+        return log if todo.series.skip else log.filter(pc.field("failure").is_null())
+
+    def observed(self, series: int, run: int, log: pa.Table) -> None:
+        if self._journal:
+            self._journal.add(self._todo[series].pair.owner(run), log)
+
+    def progressed(self, series: int, run: int, usage: Usage) -> None:
+        self._progress.update(series, run, usage)
+        self._live.update(self._todo[series].pair.labels, run, usage.so_far)
+
+    def finished(self, series: int, finished: Finished) -> None:
+        todo, record, usage = self._todo[series], finished.result, finished.usage
+        if not record.rescored:
+            record.run["seconds"] = usage.simulating + usage.solving
+        times = self._pairs[todo.pair.labels]["time"]
+        times["simulating"] += usage.simulating
+        times["solving"] += usage.solving
+        self.cause = self.cause or record.cause
+        self._remark(todo, finished)
+        self._keep_samples(todo, record)
+        self._live.finish(todo.pair.labels, finished.run, record.observations)
+        if record.run["status"] == "stopped":
+            self._stopped(series, finished)
+        else:
+            self._progress.finish(series, finished.run, usage, record.run["status"])
+            self._hold(todo, finished)
+
+    def _stopped(self, series: int, finished: Finished) -> None:
+        todo, made = self._todo[series], finished.result.run["observations"]
+        if self.stopping:
+            finished.result.run["ended_by"] = "stop"
+        stored = todo.stored_run(finished.run)
+        before = 0 if stored is None or stored["failed"] else int(stored["observations"])
+        self._progress.stop(series, finished.run, finished.usage, max(made, before))
+        if made >= before:
+            return self._hold(todo, finished)
+        self._warn_once(
+            "behind",
+            f"A run of {todo.pair.labels[1]} did not get as far as before, so its earlier result "
+            "stays. Cheap observations are made again rather than stored: allow more time.",
+        )
+
+    def _hold(self, todo: Todo, finished: Finished) -> None:
+        record = finished.result
+        self._held.append(_Held(todo, (*todo.pair.labels, finished.run), record))
+        self._held_rows += 1 + len(record.trace) + len(record.observations or ())
+        if self._held_rows > _MOST_HELD_ROWS:
+            self.save()
+
+    def _keep_samples(self, todo: Todo, record: RunRows) -> None:
+        problem = self._writer.description["problems"][todo.pair.labels[0]]
+        if "values" in problem and len(kept := problem.get("samples", [])) < SAMPLES:
+            samples = storable(record.samples)
+            problem["samples"] = [*kept, *(s for s in samples if s not in kept)][:SAMPLES]
+
+    def tick(self, slots: int | None, busy: int = 1) -> None:
+        now, spent = time.monotonic(), self._writer.description["time"]
+        self._live.workers = self._live.workers if slots is None else slots
+        self._live.busy = min(busy, slots or 0)
+        spent["elapsed"] += now - self._ticked
+        spent["available"] += (now - self._ticked) * self._live.workers
+        self._ticked = now
+        self._progress.show()
+        if self._journal is None:
+            return self._warn_if_long()
+        if now > self._requests_due:
+            self._heed_request()
+        if now > self._commit_due:
+            self.save()
+        elif now > self._journal_due:
+            with _uninterrupted():
+                self._writer.confirm_lease()
+                self._journal.flush()
+            self._journal_due = now + SAVE_SECONDS
+
+    def _heed_request(self) -> None:
+        began = time.monotonic()
+        request = take_request(self._writer.folder)
+        if request == "now":
+            raise KeyboardInterrupt
+        self.stopping |= request == "finish"
+        self._requests_due = began + max(0.5, 50 * (time.monotonic() - began))
+
+    def save(self, state: str = "running") -> None:
+        with _uninterrupted():
+            began, writer, journal = time.monotonic(), self._writer, self._journal
+            writer.confirm_lease()
+            if journal:  # first, in case the disk has room for this alone
+                journal.flush()
+            self.can_save = False
+            self._write_held()
+            writer.compact(fully=bool(journal) and state in ("done", "stopped"))
+            self._describe(state)
+            writer.commit()
+            held, self._held, self._held_rows, self.can_save = self._held, [], 0, True
+            if journal:
+                for todo, key, record in held:
+                    if record.run["status"] == "done":
+                        journal.forget(todo.pair.owner(key[2]))
+                journal.flush()
+            now = time.monotonic()
+            self._journal_due = now + SAVE_SECONDS
+            self._commit_due = now + max(SAVE_SECONDS, 10 * (now - began))
+
+    def _write_held(self) -> None:
+        held, writer = self._held, self._writer
+        if not held:
+            return
+        self._remove_replaced()
+        rows = {
+            "runs": [(key, record.run) for _, key, record in held],
+            "trace": [(key, row) for _, key, record in held for row in record.trace],
+            "points": [(key, row) for _, key, record in held for row in record.points],
+        }
+        for table, some in rows.items():
+            if some:
+                writer.add(table, table_of(some, table))
+        if logs := [with_key(r.observations, key) for _, key, r in held if r.observations]:
+            writer.add("observations", pa.concat_tables(logs))
+        for _, key, record in held:
+            for name, data in record.files.items():
+                path = "/".join(map(safe_name, name.split("/")))
+                writer.folder.write(f"{FAILURES}/{failure_folder(*key)}/{path}", data)
+
+    def _remove_replaced(self) -> None:
+        replaced, spoilt = [], []
+        for todo, key, record in self._held:
+            if (stored := todo.stored_run(key[2])) is not None:
+                replaced.append(key)
+                if stored["done"] and record.run["status"] == "failed":
+                    spoilt.append(key)
+        if spoilt:
+            place = set_runs_aside(self._writer, spoilt, "replaced")
+            warn(
+                "Adding to finished runs has failed. They are set aside as they were, in "
+                f"{self._writer.folder.location}/{place}."
+            )
+        rescored = [key for _, key, record in self._held if record.rescored]
+        self._writer.remove(replaced, but_search=rescored)
+
+    def _describe(self, state: str) -> None:
+        progress = StoredProgress(state=state) | self._progress.numbers()
+        progress |= self._live.numbers(state)
+        if self.stopping:
+            progress["asked_to_stop"] = True
+        self._writer.description["progress"] = progress
+        if self._staleness:
+            self._staleness.note(ended=state != "running")
+        if state == "done":
+            for pair in self._pairs.values():
+                pair.pop("redoing", None)
+
+    def _warn_if_long(self) -> None:
+        elapsed = self._progress.elapsed  # an early forecast is mostly the cost of starting
+        forecast = min(elapsed + (self._progress.remaining or 0), 3 * elapsed)
+        if forecast > _UNSAVED_WARNING_SECONDS:
+            self._warn_once(
+                "unsaved",
+                "This is taking a while, and without out= it cannot be resumed if it is "
+                "interrupted. Give it a folder, such as out='results/mine'.",
+            )
+
+    def _remark(self, todo: Todo, finished: Finished) -> None:
+        problem, solver = todo.pair.labels
+        row = finished.result.run
+        if finished.diverged:
+            self._warn_once(
+                "diverged",
+                f"On resuming, {solver} asked for other points of {problem} than before: the "
+                "platform or a library may differ. It carries on from where they part.",
+            )
+        if (
+            row["status"] == "done"
+            and row.get("ended_by") != "target"  # which its history had reached already
+            and finished.result.trace
+            and not finished.result.trace[-1]["spent"]
+            and todo.pair.labels not in self._warned
+        ):
+            self._warn_once(todo.pair.labels, starved(todo.pair))
+
+    def _warn_once(self, topic: Any, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warn(message)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the writing is done, so that what follows it can write again."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    kinds = [kind for kind in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(kind) is not None]
+    earlier = {kind: signal.signal(kind, lambda number, _: caught.append(number)) for kind in kinds}
+    try:
+        yield
+    finally:
+        for kind, handler in earlier.items():
+            signal.signal(kind, handler)
+        if caught:
+            signal.raise_signal(caught[0])

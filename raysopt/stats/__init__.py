@@ -1,0 +1,1 @@
+"""Statistics of outputs, their intervals, verdicts and comparisons."""
