@@ -8,7 +8,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.cgutils import create_struct_proxy
 from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,6 +17,15 @@ _stamps: dict[str, str] = {}
 #: About 3 s in plain Python.
 _WORK_OF_COMPILING = 150_000
 _work_done: Counter[Any] = Counter()
+
+
+def _uncounted_options() -> dict[str, bool]:
+    """numba's private option to count no references, if it has one. Without it, code is slower."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
 def compiled(function: F) -> F:
@@ -37,14 +45,20 @@ def inlined(function: F) -> F:
     Called from Python it is plain Python, which saves compiling a way in for every step.
     """
     _stamp(function.__globals__)
-    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    return register_jitable(error_model="numpy", forceinline=True, **_uncounted_options())(function)
 
 
 def _without_owner(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = create_struct_proxy(value)(context, builder, value=arguments[0])
-        parts.meminfo = parts.meminfo.type(None)
-        return parts._getvalue()
+        try:
+            from numba.core.cgutils import create_struct_proxy
+
+            parts = create_struct_proxy(value)(context, builder, value=arguments[0])
+            parts.meminfo = parts.meminfo.type(None)
+            return parts._getvalue()
+        except (ImportError, AttributeError, KeyError):  # another layout: count as usual
+            context.nrt.incref(builder, value, arguments[0])
+            return arguments[0]
 
     return value(value), generate
 

@@ -9,7 +9,7 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import COSTLY_SECONDS, Run
 from raysopt.model.jit import compiled
 from raysopt.model.solving.batch import Batch, fill_means
-from raysopt.model.solving.buffers import Link
+from raysopt.model.solving.buffers import Buffers
 from raysopt.model.solving.kernel import make_kernel
 from raysopt.model.solving.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 from raysopt.model.solving.session import Session
@@ -66,41 +66,41 @@ class Inline:
         self._search.kernel.state[:] = state
         return self._search.kernel.state
 
-    def _observe_in_python(self, link: Link) -> bool:
-        """As `link.waiting` does with a compiled simulator. Returns whether the means are there."""
+    def _observe_in_python(self, buffers: Buffers) -> bool:
+        """Observe as `waiting` does with a compiled simulator. Returns whether it did."""
         run, ledger = self._run, self._ledger
-        request = self._requests.get(link.pending.tobytes()) or self._new_request(link)
+        request = self._requests.get(buffers.pending.tobytes()) or self._new_request(buffers)
         assert run.sampler is not None
         size, n = request.size, len(request.counts)
         if ledger[SPENT] + size > ledger[PAUSE_AT] or size > run.sampler.piece_size:
             return False
         if run.replay is not None and run.replay.has_unused:  # no call of Python is made twice
             return False
-        _number_streams(link.groups, ledger[NEXT_STREAM], request.streams)
+        _number_streams(buffers.groups, ledger[NEXT_STREAM], request.streams)
         outcome = run.sampler.observe(request)
         if outcome.failures or len(outcome.values) < size or run.sampler.cost >= COSTLY_SECONDS:
             self.begun = outcome
             return False
-        fill_means(outcome.values, request.counts, link.sign, link.means)
+        fill_means(outcome.values, request.counts, buffers.sign, buffers.means)
         ledger[SPENT] += size
         ledger[NEXT_STREAM] += n
         return True
 
-    def _new_request(self, link: Link) -> Request:
-        n, replications = link.pending.tolist()
+    def _new_request(self, buffers: Buffers) -> Request:
+        n, replications = buffers.pending.tolist()
         if len(self._requests) > 100:
             self._requests.clear()
         zeros = np.zeros(n, np.int64)
         request = Request(
             "search",
             self._key,
-            link.points[:n],
+            buffers.points[:n],
             zeros.copy(),
             zeros,
             zeros + replications,
             n * replications,
         )
-        return self._requests.setdefault(link.pending.tobytes(), request)
+        return self._requests.setdefault(buffers.pending.tobytes(), request)
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 
 from raysopt.model.jit import compiled, compiled_if_it_pays
 from raysopt.model.settings import Count
-from raysopt.model.solving.buffers import Link, copy, drive, repair, waiting
+from raysopt.model.solving.buffers import Buffers, copy, drive, repair, waiting
 from raysopt.model.solving.schedules import Power, Schedule, Terms, term
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Solver, Steps
@@ -38,8 +38,8 @@ class Annealing(Solver):
         anneal = compiled_if_it_pays(_anneal, steps * search.space.dimension)
         return drive(
             search,
-            lambda link: anneal(
-                link,
+            lambda buffers: anneal(
+                buffers,
                 search.rng,
                 (self.temperature or Power(exponent=-0.5)).terms,
                 self.temperature is None,
@@ -56,7 +56,7 @@ class Annealing(Solver):
 
 @compiled
 def _anneal(
-    link: Link,
+    buffers: Buffers,
     rng: np.random.Generator,
     temperature: Terms,
     relative: bool,
@@ -66,20 +66,20 @@ def _anneal(
     keep_best: bool,
     scale: np.ndarray,
 ) -> Iterator[None]:
-    current, neighbour, y = link.points[0], link.points[1], link.means
-    copy(link.x, current)
+    current, neighbour, y = buffers.points[0], buffers.points[1], buffers.means
+    copy(buffers.x, current)
     best, typical, compared, lost, k = np.inf, 0.0, 0, False, 0
     while True:
         k += 1
         step = term(radius, k)
         for j in range(len(current)):
             reach = scale[j] if lost else step * radius_unit[j]
-            low = max(current[j] - reach, link.lower[j])
-            high = min(current[j] + reach, link.upper[j])
+            low = max(current[j] - reach, buffers.lower[j])
+            high = min(current[j] + reach, buffers.upper[j])
             neighbour[j] = low + (high - low) * rng.random()
-        repair(link, neighbour, current)
+        repair(buffers, neighbour, current)
         # The current point is observed afresh, or one lucky mean would hold the walk for ever.
-        if waiting(link, 2, replications):
+        if waiting(buffers, 2, replications):
             yield
 
         rise = y[1] - y[0]
@@ -93,6 +93,6 @@ def _anneal(
             at = 1
         lost = y[at] == np.inf  # the simulator fails around here: look anywhere
         if not lost and (y[at] < best or not keep_best):
-            best = link.diagnostics[1] = y[at]
-            copy(current, link.x)
-        link.diagnostics[0], link.diagnostics[2] = k, heat
+            best = buffers.diagnostics[1] = y[at]
+            copy(current, buffers.x)
+        buffers.diagnostics[0], buffers.diagnostics[2] = k, heat

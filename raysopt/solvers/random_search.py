@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.buffers import Buffers, waiting
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts import tally as t
@@ -27,16 +27,16 @@ class RandomSearch(ListedSolver):
     def search(self, search: Search) -> Steps:
         return self._drive(
             search,
-            lambda link, tally: _random_search(link, tally, search.rng, self.mu or 0.0),
+            lambda buffers, tally: _random_search(buffers, tally, search.rng, self.mu or 0.0),
             [0, 0 if self.crn else 1],
         )
 
 
 @compiled
 def _random_search(
-    link: Link, tally: t.Tally, rng: np.random.Generator, mu: float
+    buffers: Buffers, tally: t.Tally, rng: np.random.Generator, mu: float
 ) -> Iterator[None]:
-    size, y, totals = len(tally.points), link.means, tally.totals
+    size, y, totals = len(tally.points), buffers.means, tally.totals
     # Step 0. The occupation is the paper's pi-hat, up to a factor.
     current, occupation = 0, np.zeros(size)
     occupation[current] = 1 / mu if mu else 0.0
@@ -44,10 +44,10 @@ def _random_search(
         # Step 1
         candidate = _another(tally, current, rng)
         # Step 2
-        t.propose(link, 0, tally, current)
-        t.propose(link, 1, tally, candidate)
-        if waiting(link, 2, 1):
-            t.recommend(link, tally, occupation, -1.0)  # Step 4, when someone may be looking
+        t.propose(buffers, 0, tally, current)
+        t.propose(buffers, 1, tally, candidate)
+        if waiting(buffers, 2, 1):
+            t.recommend(buffers, tally, occupation, -1.0)  # Step 4, when someone may be looking
             yield
         factor = t.advance(tally)
         if factor != 1:

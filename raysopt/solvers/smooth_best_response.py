@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numba import types
-from numba.core.types.function_type import CompileResultWAP
 from pydantic import Field, model_validator
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.buffers import Buffers, waiting
 from raysopt.model.solving.schedules import Constant, Power, Schedule, Terms, term
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Steps
@@ -66,11 +65,11 @@ class SmoothBestResponse(ListedSolver):
         response.compile(_RESPONSE)
         return self._drive(
             search,
-            lambda link, tally: _search(
-                link,
+            lambda buffers, tally: _search(
+                buffers,
                 tally,
                 search.rng,
-                CompileResultWAP(response.overloads[_RESPONSE.args]),
+                types.CompileResultWAP(response.overloads[_RESPONSE.args]),
                 weighted,
                 self.mu or 0.0,
                 gamma.terms,
@@ -86,7 +85,7 @@ class SmoothBestResponse(ListedSolver):
 
 @compiled
 def _search(
-    link: Link,
+    buffers: Buffers,
     tally: t.Tally,
     rng: np.random.Generator,
     respond: Response,
@@ -102,7 +101,7 @@ def _search(
     size = len(tally.points)
     beliefs = np.zeros(size) if weighted else tally.means
     scores, sign = (beliefs, 1.0) if by_belief else (tally.weights, -1.0)
-    b, y, n = np.empty(size), link.means, 0
+    b, y, n = np.empty(size), buffers.means, 0
     while True:
         n += 1
         # Step 1
@@ -115,9 +114,9 @@ def _search(
                 mixing = min(math.sqrt(size / memory) / 2, 1.0)
             s, probability = _sample(tally, beliefs, gamma, mixing, respond, b, rng.random())
         # Step 2
-        t.propose(link, 0, tally, s)
-        if waiting(link, 1, 1):
-            t.recommend(link, tally, scores, sign)
+        t.propose(buffers, 0, tally, s)
+        if waiting(buffers, 1, 1):
+            t.recommend(buffers, tally, scores, sign)
             yield
         # Step 3
         t.advance(tally)

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysopt.model.jit import compiled, compiled_if_it_pays, inlined
 from raysopt.model.settings import Count
-from raysopt.model.solving.buffers import Link, copy, drive, repair, waiting
+from raysopt.model.solving.buffers import Buffers, copy, drive, repair, waiting
 from raysopt.model.solving.schedules import Power, Schedule, Terms, term
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Solver, Steps
@@ -39,8 +39,8 @@ class SPSA(Solver):
         spsa = compiled_if_it_pays(_spsa, search.budget // (2 * self.replications) * len(ones))
         return drive(
             search,
-            lambda link: spsa(
-                link,
+            lambda buffers: spsa(
+                buffers,
                 search.rng,
                 gain.terms,
                 perturbation.terms,
@@ -58,7 +58,7 @@ class SPSA(Solver):
 
 @compiled
 def _spsa(
-    link: Link,
+    buffers: Buffers,
     rng: np.random.Generator,
     gain: Terms,
     perturbation: Terms,
@@ -69,27 +69,27 @@ def _spsa(
     probe_outside: bool,
     scale: np.ndarray,
 ) -> Iterator[None]:
-    q, d = len(link.points) // 2, len(link.x)
-    delta, gradient, last_good = np.empty((q, d)), np.empty(d), link.x.copy()
+    q, d = len(buffers.points) // 2, len(buffers.x)
+    delta, gradient, last_good = np.empty((q, d)), np.empty(d), buffers.x.copy()
     mean_square, learnt, bits, k = 0.0, 0, 0, 0
     while True:
         k += 1
         bits = _draw_signs(rng, bits, term(perturbation, k), probe_unit, delta)
-        _place_probes(link, delta, probe_outside)
-        if waiting(link, 2 * q, replications):
+        _place_probes(buffers, delta, probe_outside)
+        if waiting(buffers, 2 * q, replications):
             yield
 
-        pairs, estimate = _sum_gradients(link, delta, step_unit, gradient)
+        pairs, estimate = _sum_gradients(buffers, delta, step_unit, gradient)
         if pairs == 0:
-            _escape(link, rng, last_good, learnt > 0, scale)
+            _escape(buffers, rng, last_good, learnt > 0, scale)
         else:
             learnt += 1
             step = term(gain, k) / pairs
             if normalised:
                 mean_square += (_mean_square(gradient, pairs) - mean_square) / min(learnt, 20)
                 step = step / np.sqrt(mean_square) if mean_square > 0 else 0.0
-            _descend(link, step, gradient, step_unit, last_good)
-        _note(link, k, estimate)
+            _descend(buffers, step, gradient, step_unit, last_good)
+        _note(buffers, k, estimate)
 
 
 @inlined
@@ -107,23 +107,23 @@ def _draw_signs(
 
 
 @inlined
-def _place_probes(link: Link, delta: np.ndarray, outside: bool) -> None:
-    x, points = link.x, link.points
+def _place_probes(buffers: Buffers, delta: np.ndarray, outside: bool) -> None:
+    x, points = buffers.x, buffers.points
     for i in range(len(delta)):
         for j in range(len(x)):
             points[2 * i, j] = x[j] + delta[i, j]
             points[2 * i + 1, j] = x[j] - delta[i, j]
     if not outside:
         for i in range(len(points)):
-            repair(link, points[i], x)
+            repair(buffers, points[i], x)
 
 
 @inlined
 def _sum_gradients(
-    link: Link, delta: np.ndarray, unit: np.ndarray, gradient: np.ndarray
+    buffers: Buffers, delta: np.ndarray, unit: np.ndarray, gradient: np.ndarray
 ) -> tuple[int, float]:
     """Returns how many pairs of probes worked, and their mean."""
-    y, pairs, total = link.means, 0, 0.0
+    y, pairs, total = buffers.means, 0, 0.0
     for i in range(len(delta)):
         difference = y[2 * i] - y[2 * i + 1]
         if np.isfinite(difference):
@@ -146,34 +146,38 @@ def _mean_square(gradient: np.ndarray, pairs: int) -> float:
 
 @inlined
 def _descend(
-    link: Link, step: float, gradient: np.ndarray, unit: np.ndarray, before: np.ndarray
+    buffers: Buffers, step: float, gradient: np.ndarray, unit: np.ndarray, before: np.ndarray
 ) -> None:
-    x = link.x
+    x = buffers.x
     for j in range(len(x)):
         before[j] = x[j]
         x[j] -= step * gradient[j] * unit[j]
-    repair(link, x, before)
+    repair(buffers, x, before)
 
 
 @inlined
-def _note(link: Link, k: int, estimate: float) -> None:
-    link.diagnostics[0] = k
+def _note(buffers: Buffers, k: int, estimate: float) -> None:
+    buffers.diagnostics[0] = k
     if not np.isnan(estimate):
-        link.diagnostics[1] = estimate
+        buffers.diagnostics[1] = estimate
 
 
 @inlined
 def _escape(
-    link: Link, rng: np.random.Generator, last_good: np.ndarray, go_back: bool, scale: np.ndarray
+    buffers: Buffers,
+    rng: np.random.Generator,
+    last_good: np.ndarray,
+    go_back: bool,
+    scale: np.ndarray,
 ) -> None:
     """The simulator fails around here: move to a probe that worked, or back, or anywhere."""
     best = 0
-    for i in range(len(link.means)):
-        if link.means[i] < link.means[best]:
+    for i in range(len(buffers.means)):
+        if buffers.means[i] < buffers.means[best]:
             best = i
-    moved = link.points[best]
-    if link.means[best] == np.inf:
+    moved = buffers.points[best]
+    if buffers.means[best] == np.inf:
         for j in range(len(moved)):
-            moved[j] = last_good[j] if go_back else link.x[j] + scale[j] * (2 * rng.random() - 1)
-    repair(link, moved, link.x)
-    copy(moved, link.x)
+            moved[j] = last_good[j] if go_back else buffers.x[j] + scale[j] * (2 * rng.random() - 1)
+    repair(buffers, moved, buffers.x)
+    copy(moved, buffers.x)

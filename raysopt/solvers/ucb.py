@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from raysopt.model.jit import compiled, inlined
-from raysopt.model.solving.buffers import Link, waiting
+from raysopt.model.solving.buffers import Buffers, waiting
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Steps
 from raysopt.solvers.parts import tally as t
@@ -30,20 +30,20 @@ class UCB(ListedSolver):
     def search(self, search: Search) -> Steps:
         by_mean = self.recommend == "best" if self.recommend else self.mu is None
         return self._drive(
-            search, lambda link, tally: _ucb(link, tally, self.scale or 0.0, by_mean), [0]
+            search, lambda buffers, tally: _ucb(buffers, tally, self.scale or 0.0, by_mean), [0]
         )
 
 
 @compiled
-def _ucb(link: Link, tally: t.Tally, scale: float, by_mean: bool) -> Iterator[None]:
+def _ucb(buffers: Buffers, tally: t.Tally, scale: float, by_mean: bool) -> Iterator[None]:
     scores, sign = (tally.means, 1.0) if by_mean else (tally.weights, -1.0)
-    y, step = link.means, 0
+    y, step = buffers.means, 0
     while True:
         s = step if step < len(scores) else _most_promising(tally, scale)
         step += 1
-        t.propose(link, 0, tally, s)
-        if waiting(link, 1, 1):
-            t.recommend(link, tally, scores, sign)
+        t.propose(buffers, 0, tally, s)
+        if waiting(buffers, 1, 1):
+            t.recommend(buffers, tally, scores, sign)
             yield
         t.advance(tally)
         t.record(tally, s, y[0])

@@ -384,9 +384,10 @@ def test_a_small_budget_goes_to_gp():
     assert np.array_equal(*ends)
 
 
-def test_the_jobs_parallelism_counts():
+@pytest.mark.parametrize("own", [None, 1])
+def test_the_jobs_parallelism_counts_unless_the_solver_has_its_own(own):
     search = ro.Search(ro.Problem(lambda x: 0.0, box(2)), 5000, 0, parallelism=100)
-    assert ro.Session(Auto(), search).ask().size >= 100
+    assert (ro.Session(Auto(parallelism=own), search).ask().size >= 100) == (own is None)
 
 
 def test_a_session_without_a_budget_goes_on_racing():

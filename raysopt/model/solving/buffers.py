@@ -1,13 +1,13 @@
 """How a solver with tiny batches runs compiled: one source, both paths.
 
-The solver is a numba generator over a `Link`. It writes its points into the link and then says
+The solver is a numba generator over `Buffers`. It writes its points into them and then says
 
-    if waiting(link, n, replications):
+    if waiting(buffers, n, replications):
         yield
 
-after which `link.means` holds their means. If the simulator is compiled too, `waiting` makes the
-observations on the spot and Python is never entered. Otherwise, and at checkpoints and failures,
-the generator yields, and the batch takes the way of any other solver's.
+after which `buffers.means` holds their means. If the simulator is compiled too, `waiting` makes
+the observations on the spot and Python is never entered. Otherwise, and at checkpoints and
+failures, the generator yields, and the batch takes the way of any other solver's.
 """
 
 import ctypes
@@ -24,7 +24,7 @@ from raysopt.model.solving.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 _RULE = ctypes.CFUNCTYPE(ctypes.c_int32)
 
 
-class Link(NamedTuple):
+class Buffers(NamedTuple):
     """The buffers that a compiled solver shares with Python."""
 
     points: np.ndarray  # the solver writes its batch into the first rows
@@ -48,23 +48,25 @@ class Link(NamedTuple):
 
 
 @inlined
-def waiting(link: Link, n: int, replications: int) -> bool:
+def waiting(buffers: Buffers, n: int, replications: int) -> bool:
     """Observe the first `n` points if that can be done here; if not, the solver must yield."""
-    ledger, k, rows = link.ledger, link.kernel, link.rows[:n]
-    if link.has_kernel and ledger[SPENT] + n * replications <= ledger[PAUSE_AT]:
-        copy(k.state, link.saved_state)
+    ledger, k, rows = buffers.ledger, buffers.kernel, buffers.rows[:n]
+    if buffers.has_kernel and ledger[SPENT] + n * replications <= ledger[PAUSE_AT]:
+        copy(k.state, buffers.saved_state)
         for i in range(n):
-            rows[i, STREAM] = ledger[NEXT_STREAM] + link.groups[i]
+            rows[i, STREAM] = ledger[NEXT_STREAM] + buffers.groups[i]
             rows[i, COUNT] = replications
-        made = k.loop(k.rng, k.words, k.key, k.x, k.state, link.points, rows, link.means, True)
+        made = k.loop(
+            k.rng, k.words, k.key, k.x, k.state, buffers.points, rows, buffers.means, True
+        )
         if made == n * replications:
             for i in range(n):
-                link.means[i] = link.sign * link.means[i] / replications
+                buffers.means[i] = buffers.sign * buffers.means[i] / replications
             ledger[SPENT] += made
             ledger[NEXT_STREAM] += n
             return False
-        copy(link.saved_state, k.state)  # a failure: the engine repeats the batch to record it
-    link.pending[0], link.pending[1] = n, replications
+        copy(buffers.saved_state, k.state)  # a failure: the engine repeats the batch to record it
+    buffers.pending[0], buffers.pending[1] = n, replications
     return True
 
 
@@ -76,27 +78,33 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inlined
-def feasible(link: Link, x: np.ndarray) -> bool:
+def feasible(buffers: Buffers, x: np.ndarray) -> bool:
     """Whether `x`, a point of the space, meets the problem's rules on variables."""
-    if not link.has_rule:
+    if not buffers.has_rule:
         return True
-    copy(x, link.candidate)
-    return link.rule() != 0
+    copy(x, buffers.candidate)
+    return buffers.rule() != 0
 
 
 @inlined
-def repair(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
-    """Clip `x` to the bounds, then halve its way from a feasible `anchor` until it is feasible."""
+def clip(buffers: Buffers, x: np.ndarray) -> None:
+    """Move `x` within the bounds."""
     for j in range(len(x)):
-        x[j] = min(max(x[j], link.lower[j]), link.upper[j])
-    if link.has_rule:
-        _retreat(link, x, anchor)
+        x[j] = min(max(x[j], buffers.lower[j]), buffers.upper[j])
 
 
 @inlined
-def _retreat(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
+def repair(buffers: Buffers, x: np.ndarray, anchor: np.ndarray) -> None:
+    """Clip `x` to the bounds, then halve its way from a feasible `anchor` until it is feasible."""
+    clip(buffers, x)
+    if buffers.has_rule:
+        _retreat(buffers, x, anchor)
+
+
+@inlined
+def _retreat(buffers: Buffers, x: np.ndarray, anchor: np.ndarray) -> None:
     for _ in range(30):
-        if feasible(link, x):
+        if feasible(buffers, x):
             return
         for j in range(len(x)):
             x[j] = (x[j] + anchor[j]) / 2
@@ -105,35 +113,37 @@ def _retreat(link: Link, x: np.ndarray, anchor: np.ndarray) -> None:
 
 def drive(
     search: Search,
-    begin: Callable[[Link], Iterator[None]],
+    begin: Callable[[Buffers], Iterator[None]],
     groups: Sequence[int],
     diagnostics: Sequence[str] = (),
 ) -> Steps:
-    """The batches of the generator `begin(link)`, which asks for up to `len(groups)` points."""
+    """The batches of the generator `begin(buffers)`, which asks for up to `len(groups)` points."""
     errors: list[BaseException] = []
-    link = _link(search, groups, len(diagnostics), errors)
-    search.x, search.is_compiled = link.x, True
-    search.diagnostics = lambda: dict(zip(diagnostics, link.diagnostics.tolist(), strict=True))
+    buffers = _new_buffers(search, groups, len(diagnostics), errors)
+    search.x, search.is_compiled = buffers.x, True
+    search.diagnostics = lambda: dict(zip(diagnostics, buffers.diagnostics.tolist(), strict=True))
     batches: dict[bytes, Batch] = {}
-    pending, means = link.pending, link.means
-    for _ in begin(link):
+    pending, means = buffers.pending, buffers.means
+    for _ in begin(buffers):
         if errors:
             break
-        if search.shortcut and search.shortcut(link):
+        if search.shortcut and search.shortcut(buffers):
             continue
         if (batch := batches.get(shape := pending.tobytes())) is None:
             if len(batches) > 100:
                 batches.clear()
             n, replications = pending.tolist()
-            batch = batches[shape] = Batch(link.points[:n], replications, link.groups[:n])
-        batch.points = link.points[: len(batch.counts)].copy()
+            batch = batches[shape] = Batch(buffers.points[:n], replications, buffers.groups[:n])
+        batch.points = buffers.points[: len(batch.counts)].copy()
         seen = yield batch
         means[: len(batch.counts)] = seen.means
     if errors:
         raise errors[0]
 
 
-def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[Any]) -> Link:
+def _new_buffers(
+    search: Search, groups: Sequence[int], diagnostics: int, errors: list[Any]
+) -> Buffers:
     problem, space, kernel = search.problem, search.space, search.kernel or no_kernel()
     candidate = np.empty(space.dimension)
 
@@ -147,7 +157,7 @@ def _link(search: Search, groups: Sequence[int], diagnostics: int, errors: list[
             search.ledger[PAUSE_AT] = 0
             return True
 
-    return Link(
+    return Buffers(
         points=np.zeros((len(groups), space.dimension)),
         groups=np.array(groups, dtype=np.int64),
         means=np.zeros(len(groups)),

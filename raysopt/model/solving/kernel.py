@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core.types.function_type import CompileResultWAP
 
 from raysopt.model.jit import compiled
 from raysopt.model.streams import Cursor
@@ -41,7 +40,7 @@ class Kernel(NamedTuple):
 
 def make_kernel(loop: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
     cursor = Cursor()
-    pointer = CompileResultWAP(loop.overloads[LOOP.args])
+    pointer = types.CompileResultWAP(loop.overloads[LOOP.args])
     return Kernel(pointer, cursor.rng, cursor.words, key, np.empty(dimension), state)
 
 
@@ -62,6 +61,6 @@ def _never_called(
 
 @cache
 def no_kernel() -> Kernel:
-    """Gives a link the same type without a compiled simulator, so a solver compiles once."""
+    """A stand-in of the same type for any other simulator, so that a solver compiles once."""
     _never_called.compile(LOOP)  # type: ignore[attr-defined]
     return make_kernel(_never_called, np.zeros(2, np.uint64), 0, np.empty(0))

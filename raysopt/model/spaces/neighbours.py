@@ -66,9 +66,8 @@ def _swaps(problem: Problem, x: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _stepped(space: Space, x: np.ndarray, i: int, direction: int) -> float:
-    variable = space.describe()["variables"][i]
     width = space.upper[i] - space.lower[i]
-    if variable.get("log"):
+    if space.log[i]:
         size = abs(x[i] * (space.upper[i] / space.lower[i]) ** (direction * _SHARE) - x[i])
         size = max(size, space.step[i])
     else:

@@ -37,6 +37,8 @@ class Space:
         self.step = self.integer.astype(float)
         #: Which coordinates are a Choice's index, and so have no order.
         self.unordered = np.zeros(self.dimension, bool)
+        #: Which coordinates are searched on a log scale.
+        self.log = np.zeros(self.dimension, bool)
         default = (f"x{i}" for i in range(self.dimension))
         self.names = tuple(default if names is None else map(str, names))
         if len(self.names) != self.dimension or len(set(self.names)) != self.dimension:

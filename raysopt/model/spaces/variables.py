@@ -168,17 +168,17 @@ class Variables(Space):
             steps = math.floor(round((self.upper[i] - self.lower[i]) / self.step[i], 6))
             self.upper[i] = self._on_step(i, steps)
 
-        self._log = np.array([v.log and v.lower < v.upper for v in kinds], bool)
-        self._log_lower = (self.lower - self.step / 2)[self._log]
-        self._log_width = np.log((self.upper + self.step / 2)[self._log] / self._log_lower)
+        self.log = np.array([v.log and v.lower < v.upper for v in kinds], bool)
+        self._log_lower = (self.lower - self.step / 2)[self.log]
+        self._log_width = np.log((self.upper + self.step / 2)[self.log] / self._log_lower)
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
-        units, log = super().to_unit(points), self._log
+        units, log = super().to_unit(points), self.log
         units[..., log] = np.log(points[..., log] / self._log_lower) / self._log_width
         return units
 
     def from_unit(self, units: np.ndarray) -> np.ndarray:
-        points, log = super().from_unit(units), self._log
+        points, log = super().from_unit(units), self.log
         points[..., log] = self._log_lower * np.exp(units[..., log].clip(0, 1) * self._log_width)
         return self.project(points)
 

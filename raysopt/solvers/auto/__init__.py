@@ -14,7 +14,7 @@ from raysopt.solvers.auto.refine import most_points
 from raysopt.solvers.auto.surface import MAX_SURFACE_AXES
 from raysopt.solvers.auto.survey import has_huge_range
 from raysopt.solvers.gp import GP
-from raysopt.solvers.parts.cube import Cube, layout
+from raysopt.solvers.parts.cube import Cube, count_axes, layout
 
 MAX_AXES = 2000
 MAX_RACED = 100_000
@@ -42,19 +42,19 @@ class Auto(Solver):
 
     crn: bool = True
     """Whether points that are compared share random numbers."""
-    parallelism: Count = 1
-    """The number of workers to keep busy. If it is 1, the job's `parallelism` counts."""
+    parallelism: Count | None = None
+    """The number of workers to keep busy. By default the job's `parallelism`."""
 
     def objection(self, problem: Problem) -> str | None:
-        if _axes(problem) > MAX_AXES:
+        if count_axes(problem.space) > MAX_AXES:
             return f"it takes at most {MAX_AXES:,} variables, a Choice counting once per option"
         return None
 
     def search(self, search: Search) -> Steps:
-        n = _axes(search.problem)
+        n = count_axes(search.space)
         if not n:
             return
-        parallelism = self.parallelism if self.parallelism > 1 else search.parallelism
+        parallelism = self.parallelism or search.parallelism
         memory = 20 * most_points(n) if n <= MAX_SURFACE_AXES else 1000
         observer = Observer(search, self.crn, parallelism, memory)
         budget = FIRST_OF_ENDLESS if search.budget >= ENDLESS else observer.remaining
@@ -74,11 +74,6 @@ class Auto(Solver):
             yield from use_up(observer)
 
 
-def _axes(problem: Problem) -> int:
-    ordered, options = layout(problem.space)
-    return len(ordered) + sum(options.values())
-
-
 def _few_enough_to_race(search: Search, budget: int) -> bool:
     space = search.space
     maybe_unordered = isinstance(space, Finite | Permutation) or not len(layout(space)[0])
@@ -91,6 +86,6 @@ def _suits(gp: GP, search: Search, budget: int) -> bool:
     small = SMALL if gp.parallelism == 1 else SMALL_IN_PARALLEL
     if search.problem.limits:  # its answers then break a quantile's limit too often
         small //= 2
-    if budget > small or _axes(search.problem) > MAX_GP_AXES:
+    if budget > small or count_axes(search.space) > MAX_GP_AXES:
         return False
     return not gp.objection(search.problem) and not has_huge_range(search)

@@ -8,7 +8,7 @@ from raysopt.model.solving.search import Search
 from raysopt.model.spaces.space import Box
 from raysopt.model.spaces.variables import Variables
 from raysopt.solvers.auto.observer import Asking, Observer
-from raysopt.solvers.parts.cube import Cube, logarithmic
+from raysopt.solvers.parts.cube import Cube
 
 #: A range of this many times a variable's size may only mean "no bound". With a start, and without.
 HUGE, HUGE_WITHOUT_START = 1e4, 1e7
@@ -53,7 +53,7 @@ def has_huge_range(search: Search) -> bool:
 def _spans_decades(search: Search) -> np.ndarray:
     """Which variables are like a rate from 0.01 to 100, of whose range little may matter."""
     space = search.space
-    plain = isinstance(space, Box | Variables) & ~logarithmic(space) & (space.step == 0)
+    plain = isinstance(space, Box | Variables) & ~space.log & (space.step == 0)
     return plain & (space.lower > 0) & (space.upper >= 1000 * space.lower)
 
 
@@ -69,7 +69,7 @@ def _huge_ranges(search: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     width = space.upper - space.lower
     threshold = HUGE if _has_start(search) else HUGE_WITHOUT_START
     huge = np.isfinite(width) & (width / size >= threshold)
-    huge &= isinstance(space, Box | Variables) & ~logarithmic(space) & ~space.unordered
+    huge &= isinstance(space, Box | Variables) & ~space.log & ~space.unordered
     return np.where(huge, near, search.start), size, huge
 
 

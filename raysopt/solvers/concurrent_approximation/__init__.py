@@ -10,7 +10,7 @@ from pydantic import model_validator
 from raysopt.model.jit import compiled, inlined
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
-from raysopt.model.solving.buffers import Link, copy, drive, feasible, repair, waiting
+from raysopt.model.solving.buffers import Buffers, clip, copy, drive, feasible, repair, waiting
 from raysopt.model.solving.schedules import Power, Schedule, Terms, term
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Steps
@@ -119,7 +119,7 @@ class ConcurrentApproximation(Descent):
         plane = new_plane(n, window, self.fit == "l1")
         return drive(
             search,
-            lambda link: _concurrent(link, search.rng, plan, plane, stepper),
+            lambda buffers: _concurrent(buffers, search.rng, plan, plane, stepper),
             groups=[0 if self.crn else i for i in range(self.parallelism)],
             diagnostics=["iteration", "step", "estimate"],
         )
@@ -127,26 +127,26 @@ class ConcurrentApproximation(Descent):
 
 @compiled
 def _concurrent(
-    link: Link, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper
+    buffers: Buffers, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper
 ) -> Iterator[None]:
     s = 0
     while True:
         s += 1
-        _place_probes(link, rng, plan, s)  # step i of Algorithm 2
+        _place_probes(buffers, rng, plan, s)  # step i of Algorithm 2
         interval = math.ceil(term(plan.interval, s) * (1 - 1e-12))
-        if waiting(link, len(link.points), max(interval, 1)):
+        if waiting(buffers, len(buffers.points), max(interval, 1)):
             yield
-        novelty = _learn(link, plan, plane, stepper)  # ii
-        if _aim(link, rng, plan, plane, stepper, novelty):  # iii and iv
-            _move(link, rng, plan, stepper)
+        novelty = _learn(buffers, plan, plane, stepper)  # ii
+        if _aim(buffers, rng, plan, plane, stepper, novelty):  # iii and iv
+            _move(buffers, rng, plan, stepper)
 
 
 @inlined
-def _place_probes(link: Link, rng: np.random.Generator, plan: Plan, s: int) -> None:
+def _place_probes(buffers: Buffers, rng: np.random.Generator, plan: Plan, s: int) -> None:
     """y = x + r v (24), where v has length 1."""
-    (k, n), r = link.points.shape, term(plan.radius, s)
+    (k, n), r = buffers.points.shape, term(plan.radius, s)
     for i in range(k):
-        y, turn, square = link.points[i], (s - 1) * k + i, 0.0
+        y, turn, square = buffers.points[i], (s - 1) * k + i, 0.0
         for j in range(n):
             # The first 2n probes lie on the axes, which makes the first fit well posed.
             if plan.axes or turn < 2 * n:
@@ -157,21 +157,21 @@ def _place_probes(link: Link, rng: np.random.Generator, plan: Plan, s: int) -> N
         for j in range(n):
             y[j] = plan.x[j] + r * plan.radius_unit[j] * y[j] / math.sqrt(square)
         if plan.confined:
-            repair(link, y, plan.x)
+            repair(buffers, y, plan.x)
 
 
 @inlined
-def _learn(link: Link, plan: Plan, plane: Plane, stepper: Stepper) -> float:
+def _learn(buffers: Buffers, plan: Plan, plane: Plane, stepper: Stepper) -> float:
     """Give the plane the new observations. Returns their share of its weight."""
     y, kept = plan.work, 1.0
-    for i in range(len(link.points)):
+    for i in range(len(buffers.points)):
         beta = term(plan.beta, plane.seen[0] + 1)
         kept *= 1 - beta
-        if math.isfinite(link.means[i]):
+        if math.isfinite(buffers.means[i]):
             for j in range(len(y)):  # in widths of the box, which keeps the fit well conditioned
-                y[j] = (link.points[i, j] - stepper.start[j]) / stepper.unit[j]
-            learn(plane, y, link.means[i], beta)
-            copy(link.points[i], plan.last_good)
+                y[j] = (buffers.points[i, j] - stepper.start[j]) / stepper.unit[j]
+            learn(plane, y, buffers.means[i], beta)
+            copy(buffers.points[i], plan.last_good)
             plan.failures[0] = 0
         else:
             plan.failures[0] += 1
@@ -180,7 +180,12 @@ def _learn(link: Link, plan: Plan, plane: Plane, stepper: Stepper) -> float:
 
 @inlined
 def _aim(
-    link: Link, rng: np.random.Generator, plan: Plan, plane: Plane, stepper: Stepper, novelty: float
+    buffers: Buffers,
+    rng: np.random.Generator,
+    plan: Plan,
+    plane: Plane,
+    stepper: Stepper,
+    novelty: float,
 ) -> bool:
     """Set the next iterate's `target`, unless it is too early to move."""
     x, target, slope, scale = plan.x, plan.target, plan.work, stepper.scale
@@ -196,58 +201,57 @@ def _aim(
     for j in range(n):
         slope[j] = plane.d[j] / stepper.unit[j]
     if plan.to_minimum:
-        _towards_minimum(link, x, slope, next_rho(stepper, x, novelty), scale, target)
+        _towards_minimum(buffers, x, slope, next_rho(stepper, x, novelty), scale, target)
     else:
         descend(stepper, x, slope, novelty, target)  # (21), (27)
-    _avoid_failures(link, x, scale, target)
-    link.diagnostics[0], link.diagnostics[1] = stepper.memory[STEPS], stepper.memory[RHO]
-    link.diagnostics[2] = plane.centre[n]
+    _avoid_failures(buffers, x, scale, target)
+    buffers.diagnostics[0], buffers.diagnostics[1] = stepper.memory[STEPS], stepper.memory[RHO]
+    buffers.diagnostics[2] = plane.centre[n]
     return True
 
 
 @inlined
-def _move(link: Link, rng: np.random.Generator, plan: Plan, stepper: Stepper) -> None:
+def _move(buffers: Buffers, rng: np.random.Generator, plan: Plan, stepper: Stepper) -> None:
     """Go to pi_X(target), and recommend."""
     x, candidate, average = plan.x, plan.work, plan.average
     copy(plan.target, candidate)
     for _ in range(DETOURS):
-        _clip(link, candidate)
-        if feasible(link, candidate):
+        clip(buffers, candidate)
+        if feasible(buffers, candidate):
             copy(candidate, x)
             break
         detour(rng, x, plan.target, stepper.scale, candidate)
     update_average(stepper, average, x)
-    _clip(link, average)
-    copy(average if plan.averaging and feasible(link, average) else x, link.x)
+    clip(buffers, average)
+    copy(average if plan.averaging and feasible(buffers, average) else x, buffers.x)
 
 
 @inlined
 def _towards_minimum(
-    link: Link, x: np.ndarray, slope: np.ndarray, rho: float, scale: np.ndarray, target: np.ndarray
+    buffers: Buffers,
+    x: np.ndarray,
+    slope: np.ndarray,
+    rho: float,
+    scale: np.ndarray,
+    target: np.ndarray,
 ) -> None:
     """(20). Along an open axis, the corner is taken to be one `scale` away."""
     for j in range(len(x)):
-        corner = link.lower[j] if slope[j] > 0 else link.upper[j] if slope[j] < 0 else x[j]
+        corner = buffers.lower[j] if slope[j] > 0 else buffers.upper[j] if slope[j] < 0 else x[j]
         target[j] = x[j] + min(rho, 1.0) * min(max(corner - x[j], -scale[j]), scale[j])
 
 
 @inlined
-def _avoid_failures(link: Link, x: np.ndarray, scale: np.ndarray, target: np.ndarray) -> None:
+def _avoid_failures(buffers: Buffers, x: np.ndarray, scale: np.ndarray, target: np.ndarray) -> None:
     """Push `target` away from failed probes, hard enough to hold it outside a failing region."""
-    k, n = link.points.shape
+    k, n = buffers.points.shape
     for i in range(k):
-        if not math.isfinite(link.means[i]):
+        if not math.isfinite(buffers.means[i]):
             step = distance = 0.0
             for j in range(n):
                 step += ((target[j] - x[j]) / scale[j]) ** 2
-                distance += ((x[j] - link.points[i, j]) / scale[j]) ** 2
+                distance += ((x[j] - buffers.points[i, j]) / scale[j]) ** 2
             if distance > 0:
                 push = min(4 * math.sqrt(n * step / distance), 1.0) / k
                 for j in range(n):
-                    target[j] += push * (x[j] - link.points[i, j])
-
-
-@inlined
-def _clip(link: Link, x: np.ndarray) -> None:
-    for j in range(len(x)):
-        x[j] = min(max(x[j], link.lower[j]), link.upper[j])
+                    target[j] += push * (x[j] - buffers.points[i, j])

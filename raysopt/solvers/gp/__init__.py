@@ -5,9 +5,9 @@ from raysopt.model.settings import Count
 from raysopt.model.solving.batch import Batch, Steps
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Solver
-from raysopt.model.spaces.space import Permutation, Space
+from raysopt.model.spaces.space import Permutation
 from raysopt.solvers.gp.planner import Planner
-from raysopt.solvers.parts.cube import layout
+from raysopt.solvers.parts.cube import count_axes
 
 MAX_AXES = 40
 
@@ -36,7 +36,7 @@ class GP(Solver):
     """The number of workers to keep busy. By default the job's `parallelism`."""
 
     def objection(self, problem: Problem) -> str | None:
-        if _axes(problem.space) > MAX_AXES:
+        if count_axes(problem.space) > MAX_AXES:
             return f"it takes at most {MAX_AXES} variables, a Choice counting once per option"
         if isinstance(problem.space, Permutation):
             return "it has no model of orders"
@@ -45,7 +45,7 @@ class GP(Solver):
         return None
 
     def search(self, search: Search) -> Steps:
-        if not _axes(search.space):  # there is only one point
+        if not count_axes(search.space):  # there is only one point
             yield Batch([search.start])
             return
         workers = self.parallelism or search.parallelism
@@ -58,8 +58,3 @@ class GP(Solver):
             if not search.outstanding:
                 return
             planner.seen.receive((yield search.oldest()))
-
-
-def _axes(space: Space) -> int:
-    ordered, options = layout(space)
-    return len(ordered) + sum(options.values())

@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from raysopt.model.solving.search import Search
 from raysopt.model.spaces.space import Finite, Permutation, Space
-from raysopt.model.spaces.variables import Variables
 
 
 def layout(space: Space) -> tuple[np.ndarray, dict[int, int]]:
@@ -19,11 +18,10 @@ def layout(space: Space) -> tuple[np.ndarray, dict[int, int]]:
     return np.flatnonzero(free & ~space.unordered), options
 
 
-def logarithmic(space: Space) -> np.ndarray:
-    """Which variables are searched on a log scale."""
-    if isinstance(space, Variables):
-        return np.array([variable.log for variable in space.variables.values()], bool)
-    return np.zeros(space.dimension, bool)
+def count_axes(space: Space) -> int:
+    """The dimension of the space's cube."""
+    ordered, options = layout(space)
+    return len(ordered) + sum(options.values())
 
 
 class Walls(NamedTuple):
@@ -69,7 +67,7 @@ class Cube:
         self.open = self._per_axis(self._open, False)
         #: The distance between an axis's values; 0 if it is continuous. See also `step_at`.
         self.step = self._per_axis(space.step / np.where(width > 0, self._span, 1), 1.0)
-        self._uneven = self._per_axis(logarithmic(space) & (space.step > 0), False)
+        self._uneven = self._per_axis(space.log & (space.step > 0), False)
         self._listed = KDTree(self.units(space.points)) if isinstance(space, Finite) else None
         if self._listed:
             self.step = np.array([np.median(np.diff(np.unique(u))) for u in self._listed.data.T])
@@ -123,7 +121,7 @@ class Cube:
         """`step` at one place. The values of a log integer are far apart where they are small."""
         if not self._uneven.any():
             return self.step
-        x, half = self.rounded(units[None])[0], logarithmic(self._space) * self._space.step / 2
+        x, half = self.rounded(units[None])[0], self._space.log * self._space.step / 2
         return np.where(self._uneven, self.units(x + half) - self.units(x - half), self.step)
 
     @property
@@ -150,7 +148,7 @@ class Cube:
             return Walls(np.empty((0, self.dimension)), np.empty(0), np.empty(0))
         matrix = np.array([self._per_axis(row * self._span, 0.0) for row in linear.matrix])
         offset = linear.matrix @ start - matrix @ self.units(start)
-        straight = ~linear.matrix[:, logarithmic(self._space)].any(axis=1) & matrix.any(axis=1)
+        straight = ~linear.matrix[:, self._space.log].any(axis=1) & matrix.any(axis=1)
         lower, upper = linear.lower - offset, linear.upper - offset
         return Walls(matrix[straight], lower[straight], upper[straight])
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from raysopt.model.problem import Problem
-from raysopt.model.solving.buffers import Link, drive
+from raysopt.model.solving.buffers import Buffers, drive
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Solver, Steps
 from raysopt.model.spaces.space import MAX_LISTED
@@ -29,7 +29,10 @@ class ListedSolver(Solver):
         return None
 
     def _drive(
-        self, search: Search, begin: Callable[[Link, Tally], Iterator[None]], groups: Sequence[int]
+        self,
+        search: Search,
+        begin: Callable[[Buffers, Tally], Iterator[None]],
+        groups: Sequence[int],
     ) -> Steps:
         """Run `begin` on the feasible points: the start first, and the rest in random order.
 
@@ -40,20 +43,20 @@ class ListedSolver(Solver):
         order = order[np.argsort((points[order] != search.start).any(axis=1), kind="stable")]
         tally = new_tally(points[order], self.mu)
 
-        def diagnostics(link: Link) -> dict[str, float]:
+        def diagnostics(buffers: Buffers) -> dict[str, float]:
             if not (total := tally.totals[WEIGHT]):
                 return {}
             shares = np.zeros(len(points))
             shares[order] = tally.weights / total  # (15)
-            places = [(points == x).all(axis=1).argmax() for x in link.points]
+            places = [(points == x).all(axis=1).argmax() for x in buffers.points]
             return {
                 "realized": tally.totals[VALUE] / total,  # (13)
                 **{f"share[{i}]": shares[i] for i in search.problem._watched},
                 **{f"next[{k}]": place for k, place in enumerate(places)},
             }
 
-        def started(link: Link) -> Iterator[None]:
-            search.diagnostics = lambda: diagnostics(link)
-            return begin(link, tally)
+        def started(buffers: Buffers) -> Iterator[None]:
+            search.diagnostics = lambda: diagnostics(buffers)
+            return begin(buffers, tally)
 
         return drive(search, started, groups)

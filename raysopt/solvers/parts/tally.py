@@ -11,7 +11,7 @@ import numpy as np
 
 from raysopt.model.failures import mostly_fails
 from raysopt.model.jit import inlined
-from raysopt.model.solving.buffers import Link
+from raysopt.model.solving.buffers import Buffers
 
 #: Places in `Tally.totals`: the steps so far, the weight of a new observation, and the weighted
 #: sums of 1, of the observations, of 1 over repeat visits, and of those visits' squared errors.
@@ -56,10 +56,10 @@ def advance(tally: Tally) -> float:
 
 
 @inlined
-def propose(link: Link, row: int, tally: Tally, i: int) -> None:
+def propose(buffers: Buffers, row: int, tally: Tally, i: int) -> None:
     """Put point `i` into the next batch."""
-    for j in range(len(link.x)):
-        link.points[row, j] = tally.points[i, j]
+    for j in range(len(buffers.x)):
+        buffers.points[row, j] = tally.points[i, j]
 
 
 @inlined
@@ -115,7 +115,7 @@ def noise(tally: Tally) -> float:
 
 
 @inlined
-def recommend(link: Link, tally: Tally, scores: np.ndarray, sign: float) -> None:
+def recommend(buffers: Buffers, tally: Tally, scores: np.ndarray, sign: float) -> None:
     """Recommend the point with the least `sign * score`, of those seen to work."""
     best, least = 0, np.inf
     for i in range(len(scores)):
@@ -123,5 +123,5 @@ def recommend(link: Link, tally: Tally, scores: np.ndarray, sign: float) -> None
             score = 1e308 if lost(tally, i) else sign * scores[i]
             if score < least:
                 best, least = i, score
-    for j in range(len(link.x)):
-        link.x[j] = tally.points[best, j]
+    for j in range(len(buffers.x)):
+        buffers.x[j] = tally.points[best, j]
