@@ -43,7 +43,7 @@ _ADDED = {
     "Real": ("step",),
     "Integer": ("log", "step"),
     "Choice": ("log", "step"),
-    "Problem": ("constraints", "deterministic", "linear", "limits", "risk"),
+    "Problem": ("constraints", "deterministic", "linear", "limits", "risk", "revision"),
 }
 
 

@@ -78,6 +78,9 @@ class Problem:
     constraints: Sequence[str] = field(default=(), repr=False)
     #: Whether the simulator has no noise at all, so that one call tells all about a point.
     deterministic: bool = field(default=False, repr=False)
+    #: Raise this whenever a published problem would give other observations. Stored runs then stay
+    #: under a label of their own, such as "inventory (revision 1)".
+    revision: int = field(default=1, repr=False)
 
     form: Form = field(init=False, repr=False)
     #: The constraints on variables, those on outputs, and the objective if it is not a mean.
@@ -234,7 +237,10 @@ _CHECKS: dict[str, tuple[Any, str]] = {
     "objective": (lambda v: isinstance(v, str), "the name of an output"),
     "constraints": (_is_texts, 'a list of texts, such as ["service >= 0.8"]'),
     "deterministic": (lambda v: isinstance(v, bool), "True or False"),
-    "block": (lambda v: isinstance(v, Integral) and int(v) >= 1, "a whole number of at least 1"),
+    **dict.fromkeys(
+        ("block", "revision"),
+        (lambda v: isinstance(v, Integral) and int(v) >= 1, "a whole number of at least 1"),
+    ),
     "resources": (
         lambda v: isinstance(v, Mapping) and all(_finite(n) and n >= 0 for n in v.values()),
         "a dict of amounts, such as {'cpus': 2}",

@@ -23,7 +23,7 @@ from raysopt.store.folder import Folder, LocalFolder, open_folder
 from raysopt.store.keys import in_pairs, keys_of, ranks_of, relabelled
 from raysopt.store.layout import FAILURES, JOURNAL, failure_folder
 from raysopt.store.lease import Lease
-from raysopt.store.reader import from_parquet, read_description, reader_of_results
+from raysopt.store.reader import read_description, reader_of_results
 from raysopt.store.schema import KEYS, TABLES
 from raysopt.store.writer import Writer
 
@@ -50,7 +50,7 @@ class _Source:
                     f"{self.folder.location}/{table}/{name} is damaged or missing, so nothing was "
                     "merged. Let its job finish, copy the folder again, or run its job again."
                 )
-            yield relabelled(from_parquet(data, TABLES[table], columns), changed)
+            yield relabelled(self.reader.rows_of(table, entry, data, columns), changed)
 
     def points_of(self, labels: Labels) -> list[tuple[list[float], int]]:
         pieces = (rows.filter(in_pairs(rows, [labels])) for rows in self.pieces("points"))

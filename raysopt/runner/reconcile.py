@@ -229,7 +229,7 @@ class _Reconciler:
         problems = self._problems()
         skipped = [*stored.get("skipped", ()), *(skipped._asdict() for skipped in plan.skipped)]
         return Description(
-            format=stored.get("format", FORMAT),  # which the writer raises when it adds rows
+            format=FORMAT,
             kind=study.kind,
             name=study.name,
             job=storable(resolved_job(study)),

@@ -11,6 +11,8 @@ class Part(TypedDict):
     rows: int
     bytes: int
     sha256: str
+    #: Only in memory, for a part that an earlier release wrote.
+    format: NotRequired[int]
 
 
 class Sample(TypedDict):
@@ -52,6 +54,11 @@ class StoredPair(TypedDict, total=False):
 
     problem: str
     solver: str
+    #: The kind of job that made it.
+    kind: str
+    #: The solver whose answer it goes on from. That one's problem is its own, or `scenario_of`.
+    follows: str
+    scenario_of: str
     first_run: int
     runs: int
     use: str

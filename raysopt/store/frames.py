@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raysopt.store.schema import ADDED, TABLES, outputs_from, storable
+from raysopt.store.schema import OPTIONAL_OF_POINTS, TABLES, outputs_from, storable
 
 #: What each map's names get before them if they are taken, and after them always.
 _MAPS = {
@@ -27,14 +27,9 @@ def _free_name(name: str, taken: Container[str], prefix: str) -> str:
     return name
 
 
-def _reserved(table: str) -> set[str]:
-    """The names that a user's own give way to. Later columns take no name from a user."""
-    return set(TABLES[table].names) - ADDED[table].keys()
-
-
 def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
     """Each variable's column in a table, by its name. `problems` is that entry of study.json."""
-    ours = _reserved(table)
+    ours = set(TABLES[table].names)
     names = dict.fromkeys(v["name"] for p in problems.values() for v in p["space"]["variables"])
     taken = ours | names.keys()
     return {n: _free_name(n, taken, "x_") if n in ours else n for n in names}
@@ -43,18 +38,16 @@ def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
 def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFrame:
     maps = [name for name in _MAPS if name in rows.column_names]
     added = _variables(rows, problems, variable_columns(problems, table))
-    taken = _reserved(table) | added.keys()
+    taken = {*TABLES[table].names, *added}
     for source in maps:
         prefix, suffix = _MAPS[source]
         for name, values in outputs_from(rows[source]).items():
             column = _free_name(name + suffix, taken, prefix)
             added[column] = values
             taken.add(column)
-    # A table of points is shown as it is, so later columns are left out while empty.
-    later = ADDED[table] if table == "points" else {}
-    unused = {name for name in later if rows[name].null_count == len(rows)}
+    optional = OPTIONAL_OF_POINTS if table == "points" else {}
+    unused = {name for name in optional if rows[name].null_count == len(rows)}
     frame = rows.drop_columns(list({*maps, *unused})).to_pandas()
-    frame = frame.rename(columns={n: _free_name(n, taken, "raysopt_") for n in ADDED[table]})
     return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
 
 

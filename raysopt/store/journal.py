@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 from raysopt.errors import warn
 from raysopt.store.folder import Folder
 from raysopt.store.layout import JOURNAL, place_aside
+from raysopt.store.migrations import migrate_journal
 from raysopt.store.reader import checksum, from_parquet, to_parquet
-from raysopt.store.schema import LOG
+from raysopt.store.schema import FORMAT, LOG
 
 #: So many files of one level are merged into one of the next, so a night leaves few files.
 _FAN_IN = 32
@@ -76,14 +77,14 @@ class Journal:
         rows = rows.filter(pc.invert(pc.is_in(rows["owner"], pa.array(self._done, pa.string()))))
         if len(rows):
             data = to_parquet(rows)
-            name = f"{level}-{checksum(data)[:32]}.parquet"
+            name = f"{level}-{checksum(data)[:32]}.{FORMAT}.parquet"
             self._folder.write(f"{JOURNAL}/{name}", data)
             self._owners[name] = set(rows["owner"].unique().to_pylist())
 
     def _read(self, name: str) -> pa.Table:
         data = self._folder.read(f"{JOURNAL}/{name}") or b""
         if checksum(data)[:32] in name:
-            return from_parquet(data, _ROWS)
+            return migrate_journal(name, from_parquet(data, _ROWS))
         self._damaged.add(name)
         return _ROWS.empty_table()
 

@@ -16,6 +16,7 @@ from raysopt.store.description import Description, Part, pairs_of
 from raysopt.store.folder import Folder
 from raysopt.store.keys import ranks_of
 from raysopt.store.layout import DESCRIPTION, SPARE, STAGED
+from raysopt.store.migrations import migrate_description, migrate_rows
 from raysopt.store.schema import FORMAT, TABLES, conform
 
 #: A folder whose tables are no larger than this can be held in memory.
@@ -51,16 +52,26 @@ class Reader:
                 return data
         return None
 
+    def rows_of(
+        self, table: str, entry: Part, data: bytes, columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        """The rows in a part's bytes, in today's format."""
+        if "format" not in entry:
+            return from_parquet(data, TABLES[table], columns)
+        rows = migrate_rows(table, from_parquet(data, TABLES[table]), self.description)
+        return rows.select(columns or TABLES[table].names)
+
     def pieces(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """The sound parts of a table, one at a time, from a folder that nobody else is changing."""
         for name, entry in self.parts(table).items():
             if data := self.part_bytes(table, name, entry):
-                yield from_parquet(data, TABLES[table], columns)
+                yield self.rows_of(table, entry, data, columns)
 
     def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
         """A whole table, in the job's order, less any damaged parts."""
         while True:
-            parts = {name: self.part_bytes(table, name, e) for name, e in self.parts(table).items()}
+            entries = self.parts(table)
+            parts = {name: self.part_bytes(table, name, entry) for name, entry in entries.items()}
             bad = [name for name, part in parts.items() if part is None]
             if bad:
                 self._catch_up()
@@ -71,7 +82,7 @@ class Reader:
                 f"{self.folder.location}/{table}/{name} is damaged or missing, and is left out. "
                 "Run the job again into this folder to redo the runs that it held."
             )
-        good = [from_parquet(data, TABLES[table], columns) for data in parts.values() if data]
+        good = [self.rows_of(table, entries[n], data, columns) for n, data in parts.items() if data]
         return self._joined(table, good, columns)
 
     def _catch_up(self) -> None:
@@ -132,7 +143,7 @@ def read_description(folder: Folder) -> Description:
             f"{folder.location} has format {description['format']}, and this raysopt reads up to "
             f"{FORMAT}. Upgrade raysopt."
         )
-    return description or {}
+    return migrate_description(description) if description else {}
 
 
 def parsed(data: bytes | None) -> Description | None:
@@ -158,7 +169,7 @@ def to_parquet(rows: pa.Table) -> bytes:
 
 
 def from_parquet(data: bytes, schema: pa.Schema, columns: Sequence[str] | None = None) -> pa.Table:
-    """Columns that a part of an earlier format lacks are null."""
+    """Columns that the file lacks are null."""
     wanted = pa.schema([schema.field(name) for name in columns or schema.names])
     file = pq.ParquetFile(pa.BufferReader(data))
     present = [name for name in wanted.names if name in file.schema_arrow.names]

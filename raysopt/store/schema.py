@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-FORMAT = 2
+FORMAT = 3
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _VECTOR, _NAMED = pa.list_(_REAL), pa.map_(_TEXT, _REAL)
@@ -28,7 +28,13 @@ _OBSERVATION = {
     "message": _TEXT,
 }
 
-_FORMAT_1 = {
+_CONSTRAINT = pa.struct(
+    {"constraint": _TEXT, "estimate": _REAL, "ci_low": _REAL, "ci_high": _REAL, "verdict": _TEXT}
+)
+#: The columns of `points` that only some jobs fill. Its DataFrame leaves out those that are empty.
+OPTIONAL_OF_POINTS = {"verdict": _TEXT, "case": _TEXT, "constraints": pa.list_(_CONSTRAINT)}
+
+_COLUMNS = {
     "runs": (
         KEYS
         | {"status": _TEXT, "observations": _WHOLE}
@@ -37,12 +43,14 @@ _FORMAT_1 = {
         | {"failures": _WHOLE, "post_replications": _WHOLE}
         | {"scoring_observations": _WHOLE, "scoring_failures": _WHOLE}
         | {"error": _TEXT, "platform": _TEXT, "seconds": _REAL}
+        | {"ended_by": _TEXT, "verdict": _TEXT, "gradients": pa.bool_()}
+        | {"outputs_se": _NAMED, "outputs_n": _NAMED}
     ),
     "trace": (
         KEYS
         | {"observations": _WHOLE, "spent": _WHOLE}
         | _SCORE
-        | {"objective_batches": _VECTOR, "diagnostics": _NAMED}
+        | {"objective_batches": _VECTOR, "diagnostics": _NAMED, "feasible": pa.bool_()}
     ),
     "observations": KEYS | _OBSERVATION,
     "points": (
@@ -50,28 +58,12 @@ _FORMAT_1 = {
         | {"point": _WHOLE, "x": _VECTOR, "n": _WHOLE, "mean": _REAL, "std_error": _REAL}
         | {"ci_low": _REAL, "ci_high": _REAL, "failures": _WHOLE}
         | {"difference": _REAL, "difference_se": _REAL, "status": _TEXT}
-        | {"outputs": _NAMED, "outputs_se": _NAMED}
+        | {"outputs": _NAMED, "outputs_se": _NAMED, "outputs_n": _NAMED}
+        | {"outputs_difference": _NAMED, "outputs_difference_se": _NAMED}
+        | OPTIONAL_OF_POINTS
     ),
 }
-
-_CONSTRAINT = pa.struct(
-    {"constraint": _TEXT, "estimate": _REAL, "ci_low": _REAL, "ci_high": _REAL, "verdict": _TEXT}
-)
-#: The columns that format 2 added. They are null in rows that were written before.
-ADDED = {
-    "runs": (
-        {"ended_by": _TEXT, "verdict": _TEXT, "gradients": pa.bool_()}
-        | {"outputs_se": _NAMED, "outputs_n": _NAMED}
-    ),
-    "trace": {"feasible": pa.bool_()},
-    "observations": {},
-    "points": (
-        {"outputs_n": _NAMED, "outputs_difference": _NAMED, "outputs_difference_se": _NAMED}
-        | {"verdict": _TEXT, "case": _TEXT, "constraints": pa.list_(_CONSTRAINT)}
-    ),
-}
-
-TABLES = {table: pa.schema(columns | ADDED[table]) for table, columns in _FORMAT_1.items()}
+TABLES = {table: pa.schema(columns) for table, columns in _COLUMNS.items()}
 
 #: A run's observations with all that a replay needs. Private: the journal may change freely.
 LOG = pa.schema(

@@ -19,7 +19,7 @@ from raysopt.store.description import Labels, Part
 from raysopt.store.folder import Folder
 from raysopt.store.keys import in_pairs, in_runs, relabelled
 from raysopt.store.layout import DESCRIPTION, PART, REPORT, SPARE, STAGED, place_aside
-from raysopt.store.reader import Reader, checksum, from_parquet, parsed, to_parquet
+from raysopt.store.reader import Reader, checksum, parsed, to_parquet
 from raysopt.store.schema import FORMAT, KEYS, TABLES, Key
 
 #: A part holds whole runs, up to about this many rows.
@@ -68,6 +68,7 @@ class Writer(Reader):
         if entry is None:
             self.folder.write(f"{STAGED}/{table}/{name}", data)
             entry = Part(rows=len(rows), bytes=len(data), sha256=checksum(data))
+        entry.pop("format", None)  # it is what today's format would write
         self._written[table, name] = entry
         self.description.setdefault("manifest", {}).setdefault(table, {})[name] = entry
 
@@ -112,8 +113,8 @@ class Writer(Reader):
     def compact(self, fully: bool = False) -> None:
         """Merge small parts once there are many. `fully` gives the one layout that the rows have,
         whatever their history."""
-        if self._listed().keys() == self._as_opened and (self._was_compact or self._is_old()):
-            return  # with nothing new, a folder keeps its layout and its format
+        if self._listed().keys() == self._as_opened and self._was_compact:
+            return  # with nothing new, a folder keeps its layout
         for table in TABLES:
             parts = self.parts(table)
             names = [n for n, part in parts.items() if fully or part["rows"] < PART_ROWS / 2]
@@ -151,9 +152,7 @@ class Writer(Reader):
         for table in TABLES:  # so that every table can be read from the start
             if not self.parts(table):
                 self.add(table, TABLES[table].empty_table())
-        new = self._listed().keys() & (self._written.keys() - self._committed)
-        if new and self._is_old():
-            self._migrate()
+        self._migrate()
         data = json.dumps(self.description, indent=1, allow_nan=False).encode()
         if self._is_torn:
             self._set_description_aside()
@@ -171,15 +170,14 @@ class Writer(Reader):
             f"The damaged one is in {place}."
         )
 
-    def _is_old(self) -> bool:
-        return self.description["format"] < FORMAT
-
     def _migrate(self) -> None:
-        """Give every part today's columns, so that each table keeps one schema."""
-        for table, name in sorted(self._listed().keys() & self._committed):
-            rows = self._part(table, name)
-            del self.parts(table)[name]
-            self.add(table, rows)
+        """Write every part of an earlier release anew, so that each table keeps one schema."""
+        for (table, name), entry in self._listed().items():
+            if "format" in entry:
+                self._written[table, name] = entry
+                rows = self._part(table, name)
+                del self.parts(table)[name]
+                self.add(table, rows)
         self.description["format"] = FORMAT
 
     def _listed(self) -> dict[tuple[str, str], Part]:
@@ -215,13 +213,14 @@ class Writer(Reader):
                     self.folder.delete(path)
 
     def _part(self, table: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        data = self.part_bytes(table, name, self._written[table, name])
+        entry = self._written[table, name]
+        data = self.part_bytes(table, name, entry)
         if data is None:
             raise RaysoptError(
                 f"{self.folder.location}/{table}/{name} is damaged or missing. "
                 "Run the job again into this folder to redo the runs that it held."
             )
-        return from_parquet(data, TABLES[table], columns)
+        return self.rows_of(table, entry, data, columns)
 
 
 def _without(rows: pa.Table, gone: np.ndarray) -> pa.Table:

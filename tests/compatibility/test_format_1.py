@@ -103,17 +103,17 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*.parquet")}
 
 
-def test_reading_or_running_again_leaves_the_format(no_report):
+def test_reading_writes_nothing():
     before = contents("study")
-    assert ro.load("study").runs.ended_by.isna().all()
-    assert run("study", out="study").study["format"] == 1
+    results = ro.load("study")
+    assert results.runs.ended_by.isna().all() and results.study["format"] == 1
     assert contents("study") == before
 
 
 def test_the_first_new_row_migrates_every_table(no_report):
     before = ro.load("evaluate").observations
     after = run("evaluate", out="evaluate", replications=8)
-    assert after.study["format"] == 2
+    assert after.study["format"] == schema.FORMAT
     for part in contents("evaluate"):
         assert pq.read_schema(part).names == schema.TABLES[part.parent.name].names
     assert set(before.value.dropna()) < set(after.observations.value)
@@ -124,7 +124,7 @@ def test_a_kill_during_the_migration_loses_nothing(no_report):
     before = ro.load("evaluate").observations.value.dropna()
     with kills("evaluate") as copies:
         expected = run("evaluate", out="evaluate", replications=8).points
-    assert {ro.load(copy).study["format"] for copy in copies} == {1, 2}
+    assert {ro.load(copy).study["format"] for copy in copies} == {1, schema.FORMAT}
     for copy in copies:
         assert set(before) <= set(ro.load(copy).observations.value)
         for table in TABLES:

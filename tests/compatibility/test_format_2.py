@@ -18,6 +18,9 @@ ROWS = {
     "select": [1, 0, 0, 3],
     "study": [4, 12, 2, 0],
     "redone": [8, 24, 0, 0],
+    "arrays": [1, 0, 8, 2],
+    "own-solver": [2, 6, 0, 0],
+    "program": [2, 6, 26, 0],
 }
 pytestmark = pytest.mark.filterwarnings(
     "error::raysopt.RaysoptWarning", "ignore:.* observations failed", "ignore:.*revision"
@@ -65,8 +68,21 @@ def test_a_finished_job_returns_what_is_stored(name, no_report):
     pd.testing.assert_frame_equal(run(name).runs, before)  # even the seconds
 
 
-@pytest.mark.parametrize("name", ["study", "redone"])
+@pytest.mark.parametrize("name", ["study", "redone", "own-solver", "program"])
 def test_a_study_can_be_extended(name, no_report):
     before = ro.load(name).runs
     after = run(name, runs=3).runs
     assert set(before.seconds) < set(after.seconds) and after.run.max() == 2
+
+
+def test_a_killed_job_resumes_from_its_journal(no_report):
+    runs = run("killed").runs
+    calls = len(Path("calls.txt").read_text())
+    if runs.platform.nunique() == 1:  # 53 of the second run's calls are in the journal
+        assert calls == runs.observations[1] + runs.scoring_observations[1] - 53
+
+
+def test_pairs_get_their_kinds():
+    pairs = ro.load("optimize").study["pairs"]
+    assert [pair["kind"] for pair in pairs] == ["optimize", "sensitivity", "sensitivity"]
+    assert [pair.get("follows") for pair in pairs] == [None, "auto", "auto"]

@@ -178,8 +178,8 @@ def test_outputs_are_read_a_chunk_at_a_time():
     assert str(outputs["b"].tolist()) == "[nan, nan, 4.0]"
 
 
-def test_a_variable_keeps_a_name_that_a_later_format_took():
+def test_a_variable_gives_way_to_a_column_of_its_name():
     space = ro.Variables(verdict=ro.Choice(["low", "high"]))
     runs = run(problems=[ro.Problem(lambda x, rng: rng.random(), space)]).runs
-    assert set(runs.verdict) <= {"low", "high"}
-    assert "raysopt_verdict" in runs
+    assert set(runs.x_verdict) <= {"low", "high"}
+    assert runs.verdict.isna().all()
