@@ -2,11 +2,12 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+import raysopt as ro
 from raysopt.cli.running import AsCsv, AsJson, JobName, Redo, Set, assignments
 from raysopt.cli.watching import follow as follow_live
 from raysopt.cli.watching import is_folder, stop_folder, watch_folder
@@ -54,7 +55,7 @@ def submit(
 ) -> None:
     """Send a job to a cluster, and print its id. Submitting it again resumes it."""
     from raysopt.cli.printing import print_results
-    from raysopt.cluster.submit import slurm_script, submit
+    from raysopt.cluster.submit import slurm_script
     from raysopt.spec.jobfile import read_job
     from raysopt.system import join_command
 
@@ -67,7 +68,7 @@ def submit(
         print(script, end="")
         return
     with redirect_stdout(sys.stderr):
-        submission = submit(changed, address=address, out=out, install=install)  # type: ignore[arg-type]
+        submission = ro.submit(changed, address=address, out=out, install=install)  # type: ignore[arg-type]
     which = [submission.id, *(["--address", submission.address] if address else [])]
     into = ["--out", out] if out and "://" not in out else []
     later = f"  raysopt status {join_command(which)}\n  raysopt fetch {join_command(which + into)}"
@@ -89,7 +90,7 @@ def submit(
         raise typer.Exit(1)
     if progress["state"] not in ("done", "stopped"):
         raise typer.Exit(130)
-    if submission._bulletin().broken:
+    if submission._driver_status().broken:
         raise typer.Exit(3)
 
 
@@ -103,9 +104,8 @@ def status(
     from dataclasses import asdict
     from json import dumps
 
-    from raysopt.cluster.submission import Submission, submissions
-
-    statuses = [s.status() for s in ([Submission(id, address)] if id else submissions(address))]
+    jobs = [ro.Submission(id, address)] if id else ro.submissions(address)
+    statuses = [job.status() for job in jobs]
     if json:
         records = [asdict(s) | {"submitted": s.submitted.isoformat()} for s in statuses]
         print(dumps(records[0] if id else records, indent=1))
@@ -140,9 +140,7 @@ def logs(
     follow: Annotated[bool, Option("--follow", "-f", help="Go on until the job ends.")] = False,
 ) -> None:
     """Print what a submitted job has printed."""
-    from raysopt.cluster.submission import Submission
-
-    submission = Submission(id, address)
+    submission = ro.Submission(id, address)
     for text in submission.follow() if follow else [submission.logs()]:
         print(text, end="", flush=True)
 
@@ -152,12 +150,8 @@ def watch(target: Target, address: Url = None) -> None:
     """Follow a job live: its best point, its failures, its workers and the time left."""
     if address is None and is_folder(target):
         return watch_folder(target)
-
-    from raysopt.cluster.looking import glimpses
-    from raysopt.cluster.submission import Submission
-
-    submission = Submission(target, address)
-    follow_live(glimpses(submission).__next__)
+    submission = ro.Submission(target, address)
+    follow_live(submission._poll().__next__)
     _print_ending(submission)
 
 
@@ -172,10 +166,7 @@ def stop(
     """Stop a job, keeping its results so far."""
     if address is None and is_folder(target):
         return stop_folder(target, finish)
-
-    from raysopt.cluster.submission import Submission
-
-    submission = Submission(target, address)
+    submission = ro.Submission(target, address)
     after = submission.stop(finish)
     if finish:
         return _print_ending(submission)
@@ -184,14 +175,13 @@ def stop(
         print("Submitting the job again carries on from here.", file=sys.stderr)
 
 
-def _print_ending(submission: Any) -> None:
+def _print_ending(submission: "ro.Submission") -> None:
     from raysopt.cli.printing import print_results
-    from raysopt.cluster.looking import results_in_place
 
     status = submission.status()
     print(f"{status.id}: {status}. {status.message}".strip(), file=sys.stderr)
     if status.runs is not None:
-        print_results(results_in_place(submission), csv=False, json=False)
+        print_results(ro.Results(submission._reader().folder), csv=False, json=False)
 
 
 @commands.command()
@@ -206,6 +196,5 @@ def fetch(
 ) -> None:
     """Copy a submitted job's new results here, also while it is running."""
     from raysopt.cli.printing import print_results
-    from raysopt.cluster.submission import Submission
 
-    print_results(Submission(id, address).fetch(out), csv, json)
+    print_results(ro.Submission(id, address).fetch(out), csv, json)

@@ -1,1 +1,1 @@
-"""Runs jobs on a Ray cluster that shares no disk with this machine."""
+"""Runs jobs on a Ray or Slurm cluster that shares no disk with this machine."""

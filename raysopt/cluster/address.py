@@ -25,6 +25,6 @@ def is_slurm(address: str) -> bool:
 
 
 def scheduler_at(address: str | None, slurm: Slurm | None = None) -> Scheduler:
-    """`slurm` is what a job that is about to be submitted asks for."""
+    """Connect to a scheduler. `slurm` is what a job that is about to be submitted asks for."""
     address = address_or_default(address)
     return SlurmJobs(address, slurm or Slurm()) if is_slurm(address) else RayJobs(address)

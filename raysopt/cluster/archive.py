@@ -27,7 +27,7 @@ _ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
 
 
 def walk(folders: Iterable[Path]) -> set[Path]:
-    """Some folders and what is in them, less what no job needs and what .rayignore names."""
+    """List some folders and what is in them, less what no job needs and what .rayignore names."""
     found: set[Path] = set()
     for top in sorted(folders):
         if top in found:
@@ -85,7 +85,7 @@ def _too_large(how: str, paths: Iterable[Path], counting: bool = False) -> Rayso
 
 
 def zipped(files: Mapping[str, Path], made: Mapping[str, bytes]) -> bytes:
-    """Without dates, so that the same files make the same archive and are uploaded once."""
+    """Make a zip archive without dates, so that the same files are uploaded only once."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
 

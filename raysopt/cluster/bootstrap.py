@@ -1,6 +1,6 @@
-"""The first thing that a job runs on a Ray cluster, whose head may have nothing but Ray.
+"""Installs a job's requirements on a Ray cluster, unless it has them, and starts the driver.
 
-It installs the job's requirements, unless the cluster has them, and then starts the driver.
+It is the first thing that a job runs, on a head that may have nothing but Ray.
 """
 
 import logging
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from raysopt.cluster.installed import unmet
-from raysopt.cluster.order import BAD_INPUT, Bulletin, Order
+from raysopt.cluster.messages import BAD_INPUT, DriverStatus, JobRequest
 
 MODULE = "raysopt.cluster.bootstrap"
 
@@ -25,9 +25,9 @@ def outbox_of(submission: str) -> str:
 def main(submission: str, installed: bool) -> int:
     import ray
 
-    order = Order.read()
-    missing = unmet(order.requirements)
-    environment = {"pip": order.requirements} if missing or installed else None
+    request = JobRequest.read()
+    missing = unmet(request.requirements)
+    environment = {"pip": request.requirements} if missing or installed else None
     context: Any = ray.init(runtime_env=environment, logging_level=logging.ERROR)
     outbox = Path(context.address_info["session_dir"], "logs", outbox_of(submission))
     outbox.mkdir(parents=True, exist_ok=True)
@@ -35,17 +35,17 @@ def main(submission: str, installed: bool) -> int:
         from raysopt.cluster.driver import RESULTS_FOLDER, drive  # which needs the requirements
 
         chosen = Path(os.environ.get("RAYSOPT_RESULTS") or RESULTS_FOLDER).expanduser()
-        return drive(order, outbox, Path.home() / chosen)
+        return drive(request, outbox, Path.home() / chosen)
 
     note = f"Installing {', '.join(missing)}."
     print(note)
-    Bulletin(note=note).publish(outbox)
+    DriverStatus(note=note).write(outbox)
     here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
     try:
         python = ray.get(ray.remote(num_cpus=0, label_selector=here)(_own_python).remote())
     except ray.exceptions.RayError as error:
         print(error)
-        Bulletin(error=_installation_error(str(error))).publish(outbox)
+        DriverStatus(error=_installation_error(str(error))).write(outbox)
         return BAD_INPUT
     with subprocess.Popen([python, "-m", MODULE, submission, "installed"]) as driver:
         # Ray's stop reaches both processes. If this one went first, the driver could not save.

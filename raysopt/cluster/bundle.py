@@ -1,4 +1,4 @@
-"""What is uploaded: a job with the files that it may use, and raysopt itself."""
+"""Collects what is uploaded: a job with the files that it may use, and raysopt itself."""
 
 import os
 import pickletools
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from raysopt.cluster.archive import check_size, walk, zipped
-from raysopt.cluster.order import KEYS, ORDER, Order
+from raysopt.cluster.messages import KEYS, REQUEST, JobRequest
 from raysopt.engine.isolation.shipping import pack
 from raysopt.errors import RaysoptError
 from raysopt.inputs.files import data_files, typed_path
@@ -37,12 +37,12 @@ class Bundle:
         words = (word for _, word, _ in pickletools.genops(self.keys))
         return any(isinstance(w, str) and w.startswith("cloudpickle.") for w in words)
 
-    def archive(self, order: Order) -> bytes:
-        return zipped(self.files, {ORDER: order.encode(), KEYS: self.keys})
+    def archive(self, request: JobRequest) -> bytes:
+        return zipped(self.files, {REQUEST: request.encode(), KEYS: self.keys})
 
 
 def bundle(plan: Plan) -> Bundle:
-    """Call this in the job's folder. Files keep their places relative to it."""
+    """Collect a job's files and keys. Call this in the job's folder, to which they are relative."""
     home, keys = Path.cwd(), _plain(plan.job.study)
     keys.pop("slurm", None)  # which is for the laptop
     folders, named, import_paths = {home}, set(_declared(plan)), {home}
@@ -73,7 +73,7 @@ def bundle(plan: Plan) -> Bundle:
 
 
 def own_archive() -> bytes:
-    """raysopt as it is installed here. In a checkout, two of its packages lie elsewhere."""
+    """Zip raysopt as it is installed here. In a checkout, two of its packages lie elsewhere."""
     files: dict[str, Path] = {}
     for package in ("raysopt", "raysopt.problems", "raysopt.jobs"):
         root = Path(str(import_module(package).__file__)).parent
@@ -116,7 +116,7 @@ def _command_files(entry: dict[str, Any]) -> set[Path]:
 
 
 def _declared(plan: Plan) -> Iterator[Path]:
-    """A file that the job gives by its absolute path is one that the nodes have."""
+    """The files that the job names, but for those given by absolute paths, which the nodes have."""
     study = plan.job.study
     listed = [*study.files, *(path for entry in study.problems for path in entry.files)]
     on_nodes = set(data_files(list(filter(os.path.isabs, listed))))
@@ -133,7 +133,7 @@ def _imported() -> Iterator[tuple[Path, Path]]:
 
 
 def _portable(value: Any) -> Any:
-    """Absolute paths into the job's folder become relative: a setting is part of a fingerprint."""
+    """Make absolute paths into the job's folder relative: a setting is part of a fingerprint."""
     if type(value) is dict:
         return {key: _portable(item) for key, item in value.items()}
     if type(value) is list:

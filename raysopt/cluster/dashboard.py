@@ -31,7 +31,7 @@ class Dashboard:
         self._session.trust_env = urlsplit(self.url).hostname not in _LOOPBACK  # no proxy
         self._session.headers.update(_extra_headers())
         #: The headers to try next if a request is refused; None until one has been.
-        self._other_ways: list[dict[str, Any]] | None = None
+        self._other_logins: list[dict[str, Any]] | None = None
         self._refusal = ""
         try:
             self.ray_version: str = self.call("GET", "/api/version").json()["ray_version"]
@@ -78,7 +78,7 @@ class Dashboard:
             ) from None
         code = response.status_code
         if code in (401, 403):
-            self._try_another_way(response.request)
+            self._try_next_login(response.request)
             return self.call(method, path, allow, **content)
         if response.ok or code in allow:
             return response
@@ -88,13 +88,13 @@ class Dashboard:
             f"{self.url} answered {method} {path} with {code}: {response.text.strip()[-1000:]}"
         )
 
-    def _try_another_way(self, refused: requests.PreparedRequest) -> None:
-        """A cluster without tokens refuses any, so the first request carries none."""
-        if self._other_ways is None:
-            self._other_ways, self._refusal = _ways_in("Authorization" in refused.headers)
-        if not self._other_ways:
+    def _try_next_login(self, refused: requests.PreparedRequest) -> None:
+        """Change to the next headers. The first try has no token, which a cluster may refuse."""
+        if self._other_logins is None:
+            self._other_logins, self._refusal = _logins_to_try("Authorization" in refused.headers)
+        if not self._other_logins:
             raise RaysoptError(f"{self.url} {self._refusal}")
-        headers = self._other_ways.pop(0)
+        headers = self._other_logins.pop(0)
         self._session.headers.update(headers)
         if "Authorization" in headers:
             self._session.auth = lambda request: request  # or ~/.netrc would replace it
@@ -103,7 +103,7 @@ class Dashboard:
         return RaysoptError(f"{self.url} answers, but is not a Ray dashboard. Give {_NEEDED}.")
 
 
-def _ways_in(has_login: bool) -> tuple[list[dict[str, Any]], str]:
+def _logins_to_try(has_login: bool) -> tuple[list[dict[str, Any]], str]:
     """The headers to try in turn, and what to say if all are refused.
 
     The user's own Authorization header may be for a proxy, which Ray's second header gets past.
@@ -163,7 +163,7 @@ def _url(address: str) -> str:
 
 
 def _extra_headers() -> dict[str, str]:
-    """For a proxy in front of the dashboard, as `ray job` takes them."""
+    """Read the headers for a proxy in front of the dashboard, as `ray job` takes them."""
     try:
         headers = json.loads(os.environ.get("RAY_JOB_HEADERS") or "{}")
         return {name: str(value) for name, value in headers.items()}

@@ -15,7 +15,7 @@ from urllib.request import url2pathname
 
 import pandas as pd
 
-from raysopt.cluster.order import (
+from raysopt.cluster.messages import (
     BAD_INPUT,
     DONE,
     FINISH,
@@ -23,8 +23,8 @@ from raysopt.cluster.order import (
     KEYS,
     RESULTS,
     RUNS_FAILED,
-    Bulletin,
-    Order,
+    DriverStatus,
+    JobRequest,
 )
 from raysopt.engine.isolation.shipping import unpack
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
@@ -45,24 +45,24 @@ _MOST_WARNINGS = 50
 _MOST_ROWS = 200
 
 
-def drive(order: Order, outbox: Path, all_results: Path) -> int:
-    """Run the job, or carry it on if the outbox has its bulletin. Gives the exit code."""
+def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
+    """Run the job, or carry it on if the outbox has its status file. Gives the exit code."""
     interrupt_once()
     sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
-    earlier = Bulletin.read(outbox)
-    publisher = _Publisher(outbox, earlier)
-    warnings.showwarning = publisher.show_warning  # type: ignore[assignment]
+    earlier = DriverStatus.read(outbox)
+    status = _StatusWriter(outbox, earlier)
+    warnings.showwarning = status.show_warning  # type: ignore[assignment]
     try:
-        out = destination(order, all_results)
+        out = destination(request, all_results)
         if "://" not in out and not (outbox / RESULTS).is_symlink():
             (outbox / RESULTS).symlink_to(out)
         folder = open_folder(out, writing=True)
-        publisher.update(location=folder.location, outbox=str(outbox), error="")
-        _outwait_lease(folder, publisher)
-        publisher.watch(folder)
-        plan, results = run_job(_job(order, earlier), out, None, None, progress=True)
-        publisher.adopt_progress()
-        publisher.update(broken=is_broken(plan, results))
+        status.update(location=folder.location, outbox=str(outbox), error="")
+        _wait_for_lease(folder, status)
+        status.watch(folder)
+        plan, results = run_job(_job(request, earlier), out, None, None, progress=True)
+        status.adopt_progress()
+        status.update(broken=is_broken(plan, results))
         _print_summary(own_summary(plan, results))
         print(f"Results are in {folder.location}")
         return RUNS_FAILED if results.study["progress"]["failed"] else DONE
@@ -72,10 +72,10 @@ def drive(order: Order, outbox: Path, all_results: Path) -> int:
     except RaysoptError as error:
         message = f"{error}{_remedy(str(error))}"
         print(f"Error: {message}")
-        publisher.update(error=message)
+        status.update(error=message)
         return RUNS_FAILED if isinstance(error, SimulatorError) else BAD_INPUT
     finally:
-        publisher.close()
+        status.close()
 
 
 def interrupt_once() -> None:
@@ -88,18 +88,18 @@ def interrupt_once() -> None:
     signal.signal(signal.SIGTERM, interrupt)
 
 
-def destination(order: Order, all_results: Path) -> str:
-    if order.out is None:
-        return str(all_results / safe_name(order.name))
-    if order.out.startswith("file://"):
-        return url2pathname(urlsplit(order.out).path)
-    return order.out
+def destination(request: JobRequest, all_results: Path) -> str:
+    if request.out is None:
+        return str(all_results / safe_name(request.name))
+    if request.out.startswith("file://"):
+        return url2pathname(urlsplit(request.out).path)
+    return request.out
 
 
-def _job(order: Order, earlier: Bulletin) -> Job:
-    sys.path += [os.path.abspath(path) for path in order.import_paths]
+def _job(request: JobRequest, earlier: DriverStatus) -> Job:
+    sys.path += [os.path.abspath(path) for path in request.import_paths]
     data = Path(KEYS).read_bytes()
-    os.chdir(order.folder)
+    os.chdir(request.folder)
     try:
         keys, lines = unpack(data, os.getcwd())
     except Exception as error:
@@ -108,16 +108,16 @@ def _job(order: Order, earlier: Bulletin) -> Job:
         keys.pop("redo", None)
     if keys.get("max_time"):
         keys["max_time"] = max(keys["max_time"] - earlier.seconds, 1e-3)
-    return Job(Study(**keys), Path(order.file) if order.file else None, lines, Path.cwd())
+    return Job(Study(**keys), Path(request.file) if request.file else None, lines, Path.cwd())
 
 
-def _outwait_lease(folder: Folder, publisher: "_Publisher") -> None:
-    """A driver that died with another cluster may hold the folder for a little longer."""
+def _wait_for_lease(folder: Folder, status: "_StatusWriter") -> None:
+    """Wait until the folder is free, since a driver that died may hold it for a little longer."""
     deadline = time.monotonic() + LIFETIME_SECONDS + 10
     while is_held(folder) and time.monotonic() < deadline:
-        publisher.update(note="Waiting for another driver's lease on the results to end.")
+        status.update(note="Waiting for another driver's lease on the results to end.")
         time.sleep(2)
-    publisher.update(note="")
+    status.update(note="")
 
 
 def _print_summary(summary: pd.DataFrame) -> None:
@@ -134,29 +134,29 @@ def _remedy(message: str) -> str:
     return ""
 
 
-class _Publisher:
-    """Keeps the outbox's bulletin up to date, and passes on a request to finish."""
+class _StatusWriter:
+    """Keeps the outbox's status file up to date, and passes on a request to finish."""
 
-    def __init__(self, outbox: Path, bulletin: Bulletin) -> None:
-        self._outbox, self._bulletin = outbox, bulletin
-        self._began = time.monotonic() - bulletin.seconds
+    def __init__(self, outbox: Path, status: DriverStatus) -> None:
+        self._outbox, self._status = outbox, status
+        self._began = time.monotonic() - status.seconds
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._folder: Folder | None = None
         #: The folder's description before this job, whose progress is not this job's.
         self._found: Any = None
 
     def update(self, **news: Any) -> None:
-        with self._lock, suppress(OSError):  # the job matters more than its bulletin
+        with self._lock, suppress(OSError):  # the job matters more than its status file
             seconds = round(time.monotonic() - self._began, 1)
-            self._bulletin = replace(self._bulletin, seconds=seconds, **news)
-            self._bulletin.publish(self._outbox)
+            self._status = replace(self._status, seconds=seconds, **news)
+            self._status.write(self._outbox)
 
     def show_warning(self, message: Any, category: type[Warning], *where: Any) -> None:
         if not issubclass(category, RaysoptWarning):
             print(warnings.formatwarning(message, category, *where[:2]), end="")
             return
         print(f"Warning: {message}")
-        latest = [*self._bulletin.warnings, str(message)][-_MOST_WARNINGS:]
+        latest = [*self._status.warnings, str(message)][-_MOST_WARNINGS:]
         self.update(warnings=latest, note=str(message))
 
     def watch(self, folder: Folder) -> None:
@@ -168,7 +168,7 @@ class _Publisher:
         self._read_progress()
 
     def adopt_progress(self) -> None:
-        """After a job that went through: if it changed nothing, it had nothing left to do."""
+        """Count the folder's progress as this job's, even if it had nothing left to do."""
         self._found = None
 
     def _keep_reading(self) -> None:
@@ -180,7 +180,7 @@ class _Publisher:
             pause = max(1.0, 20 * (time.monotonic() - began))
 
     def _pass_on_finish(self) -> None:
-        """The laptop can reach the outbox, but perhaps not the results."""
+        """Move a request to finish from the outbox, which the laptop can reach, to the results."""
         with suppress(RaysoptError, OSError):
             if self._folder and (self._outbox / FINISH).exists():
                 request_stop(self._folder, finish=True)
@@ -192,5 +192,5 @@ class _Publisher:
             if not description or description == self._found:
                 return
             progress = description["progress"]
-            held_up = progress["fraction"] == self._bulletin.progress.get("fraction")
-            self.update(progress=progress, note=self._bulletin.note if held_up else "")
+            held_up = progress["fraction"] == self._status.progress.get("fraction")
+            self.update(progress=progress, note=self._status.note if held_up else "")

@@ -123,7 +123,7 @@ def _protect(ours: Writer, copy: Reader, source: str) -> None:
 
 
 def _observations_made(reader: Reader) -> dict[Run, int]:
-    """By each run that did not fail."""
+    """The number of observations of each run that did not fail."""
     pairs = pairs_of(reader.description)
     return {
         (pairs[row["problem"], row["solver"]]["id"], row["run"]): row["observations"]

@@ -1,13 +1,13 @@
-"""A Ray cluster's own jobs, as a scheduler."""
+"""Submits and follows jobs through Ray's Jobs API."""
 
 import shlex
 from typing import Any
 
 from raysopt.cluster import bootstrap
 from raysopt.cluster.dashboard import Dashboard
-from raysopt.cluster.order import FINISH
+from raysopt.cluster.messages import FINISH
 from raysopt.cluster.requirements import check_python, check_ray
-from raysopt.cluster.scheduler import Listing, State, Unreachable
+from raysopt.cluster.scheduler import JobInfo, State, Unreachable
 from raysopt.system import steady_hashing
 from raysopt.version import __version__
 
@@ -38,8 +38,8 @@ class RayJobs:
         python = self._dashboard.python_version()
         return check_python(self.address, python, has_objects, "start the cluster on that")
 
-    def start(self, job: Listing, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
-        """The head installs the requirements, which it finds in the order."""
+    def start(self, job: JobInfo, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
+        """Upload and start a job. The head installs the requirements that the upload lists."""
         dashboard = self._dashboard
         metadata = {"raysopt": __version__, "name": job.name}
         metadata |= {"pairs": str(job.pairs), "stamp": job.stamp}
@@ -56,33 +56,33 @@ class RayJobs:
         }
         dashboard.call("POST", "/api/jobs/", json=request)
 
-    def listings(self) -> list[Listing]:
+    def jobs(self) -> list[JobInfo]:
         jobs = self._dashboard.call("GET", "/api/jobs/").json()
         ours = [j for j in jobs if j["type"] == "SUBMISSION" and "raysopt" in (j["metadata"] or {})]
-        return sorted(map(_listing, ours), key=lambda job: job.submitted)
+        return sorted(map(_job_info, ours), key=lambda job: job.submitted)
 
-    def listing(self, id: str) -> Listing:
-        return _listing(self._dashboard.call("GET", f"/api/jobs/{id}").json())
+    def job(self, id: str) -> JobInfo:
+        return _job_info(self._dashboard.call("GET", f"/api/jobs/{id}").json())
 
-    def outbox(self, job: Listing, below: str = "") -> "_LogFolder":
+    def outbox(self, job: JobInfo, below: str = "") -> "_LogFolder":
         return _LogFolder(self._dashboard, job, f"{bootstrap.outbox_of(job.id)}/{below}")
 
-    def log(self, job: Listing) -> bytes:
-        """As a file, since Ray's own call for it fails on a byte that is not UTF-8."""
+    def log(self, job: JobInfo) -> bytes:
+        """Read the log as a file, since Ray's own call for it fails on a byte that is not UTF-8."""
         return _LogFolder(self._dashboard, job, "").read(f"job-driver-{job.id}.log") or b""
 
-    def stop(self, job: Listing) -> None:
+    def stop(self, job: JobInfo) -> None:
         self._dashboard.call("POST", f"/api/jobs/{job.id}/stop")
 
-    def finish(self, job: Listing, outbox: str) -> None:
-        """A dashboard cannot write a file, but it can run a job that does."""
+    def finish(self, job: JobInfo, outbox: str) -> None:
+        """Leave the request through a job of its own, since a dashboard cannot write a file."""
         touch = shlex.join(["touch", f"{outbox}/{FINISH}"])
         self._dashboard.call("POST", "/api/jobs/", json={"entrypoint": touch})
 
 
-def _listing(job: dict[str, Any]) -> Listing:
+def _job_info(job: dict[str, Any]) -> JobInfo:
     metadata, state = job["metadata"], _STATES[job["status"]]
-    return Listing(
+    return JobInfo(
         id=job["submission_id"],
         name=metadata["name"],
         submitted=job["start_time"] / 1000,
@@ -99,7 +99,7 @@ def _listing(job: dict[str, Any]) -> Listing:
 class _LogFolder:
     """A folder among the logs of a job's node, read through the dashboard."""
 
-    def __init__(self, dashboard: Dashboard, job: Listing, prefix: str) -> None:
+    def __init__(self, dashboard: Dashboard, job: JobInfo, prefix: str) -> None:
         self._dashboard, self._node, self._prefix = dashboard, job.place, prefix
         self.location = f"the cluster's folder for {job.name}"
 

@@ -21,7 +21,7 @@ _LEAST_PYTHON = (3, 11)
 
 
 def read_requirements(entries: list[str]) -> list[Requirement]:
-    """Each entry is a requirement as pip writes it, or a .txt file of them."""
+    """Parse a job's requirements. Each entry is one as pip writes it, or a .txt file of them."""
     found = []
     for i, entry in enumerate(entries):
         with within("requirements", i):
@@ -80,7 +80,7 @@ def _own_requirements() -> list[Requirement]:
 
 
 def ray_to_install(pin: bool) -> str:
-    """For a cluster that has no Ray of its own. It needs no dashboard, and so no extras."""
+    """The requirement for a cluster that has no Ray. It needs no dashboard, and so no extras."""
     ray = Requirement(f"ray{_ray_versions()}")
     return _as_installed(ray) if pin else str(ray)
 
@@ -90,7 +90,7 @@ def _ray_versions() -> SpecifierSet:
 
 
 def check_ray(url: str, ray: str) -> None:
-    """A cluster's Ray need not be the one that is here, since the driver runs on its head."""
+    """Refuse a Ray that is too old or too new. It need not be the one that is here."""
     if not _ray_versions().contains(Version(ray).base_version):
         raise RaysoptError(
             f"{url} runs Ray {ray}, and raysopt needs {_ray_versions()}. Install such a version "

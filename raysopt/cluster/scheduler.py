@@ -14,8 +14,8 @@ class Unreachable(RaysoptError):
 
 
 @dataclass(frozen=True)
-class Listing:
-    """A job as its scheduler knows it. The driver's bulletin tells the rest."""
+class JobInfo:
+    """A job as its scheduler knows it. The driver's status tells the rest."""
 
     id: str
     name: str
@@ -59,20 +59,20 @@ class Scheduler(Protocol):
     def check(self, has_objects: bool) -> bool:
         """Refuse a cluster that cannot run the job. Whether its Python is the one here."""
 
-    def start(self, job: Listing, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
+    def start(self, job: JobInfo, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
         """`upload` and `raysopt` are zip archives."""
 
-    def listings(self) -> list[Listing]:
+    def jobs(self) -> list[JobInfo]:
         """The jobs that raysopt has submitted, oldest first."""
 
-    def listing(self, id: str) -> Listing: ...
+    def job(self, id: str) -> JobInfo: ...
 
-    def outbox(self, job: Listing, below: str = "") -> Source: ...
+    def outbox(self, job: JobInfo, below: str = "") -> Source: ...
 
-    def log(self, job: Listing) -> bytes: ...
+    def log(self, job: JobInfo) -> bytes: ...
 
-    def stop(self, job: Listing) -> None:
+    def stop(self, job: JobInfo) -> None:
         """Ask the driver to save and end. Asking again does no harm."""
 
-    def finish(self, job: Listing, outbox: str) -> None:
+    def finish(self, job: JobInfo, outbox: str) -> None:
         """Leave the request to finish early in the outbox, whose path the driver has published."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from raysopt.cluster.order import RUNS_FAILED, Bulletin
-from raysopt.cluster.scheduler import ACTIVE, Listing, State
+from raysopt.cluster.messages import RUNS_FAILED, DriverStatus
+from raysopt.cluster.scheduler import ACTIVE, JobInfo, State
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Status:
         return f"{self.state}, {describe(numbers | left)}"
 
 
-def status_of(job: Listing, bulletin: Bulletin) -> Status:
-    progress = bulletin.progress
+def status_of(job: JobInfo, driver: DriverStatus) -> Status:
+    progress = driver.progress
     state: State = job.state
     if state == "running" and not progress:
         state = "starting"
@@ -64,19 +64,19 @@ def status_of(job: Listing, bulletin: Bulletin) -> Status:
         runs_failed=progress.get("failed", 0),
         fraction=progress.get("fraction", 0.0),
         seconds_remaining=progress.get("seconds_remaining") if state == "running" else None,
-        message=_message(job, bulletin),
-        warnings=tuple(bulletin.warnings),
-        location=bulletin.location,
+        message=_message(job, driver),
+        warnings=tuple(driver.warnings),
+        location=driver.location,
     )
 
 
-def _message(job: Listing, bulletin: Bulletin) -> str:
+def _message(job: JobInfo, driver: DriverStatus) -> str:
     if job.active:
-        return job.message or bulletin.note
-    if bulletin.error:
-        return bulletin.error
-    went_through = bulletin.progress.get("state") in ("done", "stopped")
-    failures = [warning for warning in bulletin.warnings if "runs failed" in warning]
+        return job.message or driver.note
+    if driver.error:
+        return driver.error
+    went_through = driver.progress.get("state") in ("done", "stopped")
+    failures = [warning for warning in driver.warnings if "runs failed" in warning]
     if job.exit_code == RUNS_FAILED and went_through and failures:
         return failures[-1]
     return job.message

@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 from raysopt.cluster.address import scheduler_at
-from raysopt.cluster.order import BAD_INPUT, BULLETIN, RESULTS, Bulletin
-from raysopt.cluster.scheduler import Listing, Scheduler, Source, Unreachable
+from raysopt.cluster.messages import BAD_INPUT, RESULTS, STATUS, DriverStatus
+from raysopt.cluster.scheduler import JobInfo, Scheduler, Source, Unreachable
 from raysopt.cluster.status import Status, status_of
 from raysopt.errors import RaysoptError, SimulatorError, unknown, warn
 
 if TYPE_CHECKING:  # `status` and `logs` do not wait for pandas
     from raysopt.analysis.results import Results
+    from raysopt.store.description import Description
+    from raysopt.store.reader import Reader
 
 T = TypeVar("T")
 Out = str | os.PathLike[str] | None
@@ -40,7 +42,7 @@ class Submission:
 
     def __init__(self, id: str, address: str | None = None) -> None:
         scheduler = scheduler_at(address)
-        jobs = scheduler.listings()
+        jobs = scheduler.jobs()
         known = {job.name: job for job in jobs} | {job.id: job for job in jobs}
         if id not in known:
             recent = [job.id for job in jobs[-10:]]
@@ -51,18 +53,18 @@ class Submission:
         self._attach(scheduler, known[id])
 
     @classmethod
-    def _of(cls, scheduler: Scheduler, job: Listing, out: Out = None) -> "Submission":
+    def _of(cls, scheduler: Scheduler, job: JobInfo, out: Out = None) -> "Submission":
         submission = cls.__new__(cls)
         submission._attach(scheduler, job, out)
         return submission
 
-    def _attach(self, scheduler: Scheduler, job: Listing, out: Out = None) -> None:
+    def _attach(self, scheduler: Scheduler, job: JobInfo, out: Out = None) -> None:
         self._scheduler, self._job, self._out = scheduler, job, out
         self.id, self.name, self.address = job.id, job.name, scheduler.address
 
     def status(self) -> Status:
         """How the job is going now."""
-        return status_of(self._refresh(), self._bulletin())
+        return status_of(self._refresh(), self._driver_status())
 
     def logs(self) -> str:
         """What the driver and the simulators have printed."""
@@ -73,7 +75,7 @@ class Submission:
         decoder, seen = codecs.getincrementaldecoder("utf-8")("replace"), 0
         while True:
             began = time.monotonic()
-            log = patiently(lambda: self._scheduler.log(self._refresh()))
+            log = with_retries(lambda: self._scheduler.log(self._refresh()))
             if text := decoder.decode(log[seen:], final=not self._job.active):
                 yield text
             if not self._job.active:
@@ -87,9 +89,9 @@ class Submission:
         With `finish`, a running job ends as at `max_time`: this waits for the calls under way,
         and for a final estimate of the best point so far.
         """
-        if finish and self.status().state == "running" and (outbox := self._bulletin().outbox):
+        if finish and self.status().state == "running" and (outbox := self._driver_status().outbox):
             self._scheduler.finish(self._job, outbox)
-            while patiently(self.status).state == "running":
+            while with_retries(self.status).state == "running":
                 time.sleep(self._scheduler.poll_seconds)
         deadline = time.monotonic() + _OUTAGE_SECONDS
         while (status := self.status()).active and time.monotonic() < deadline:
@@ -135,7 +137,7 @@ class Submission:
         told: set[str] = set()
         shown, due = "", 0.0
         while True:
-            status = patiently(self.status)
+            status = with_retries(self.status)
             for warning in status.warnings:
                 if warning not in told:
                     told.add(warning)
@@ -153,17 +155,37 @@ class Submission:
                 return status
             time.sleep(self._scheduler.poll_seconds)
 
+    def _poll(self) -> Iterator[tuple["Description", bool]]:
+        """Yield the job's study.json again and again, with whether the job is still active."""
+        told = ""
+        while True:
+            began = time.monotonic()
+            status = with_retries(self.status)
+            if status.active and status.message not in (told, ""):
+                print(told := status.message, file=sys.stderr)
+            description: Description = {}
+            if status.runs is not None:  # until then, the folder has an earlier job's progress
+                description = with_retries(self._reader).description
+            yield description, status.active
+            time.sleep(max(self._scheduler.poll_seconds, 2 * (time.monotonic() - began)))
+
+    def _reader(self) -> "Reader":
+        """Read the results where they are, without copying them."""
+        from raysopt.cluster.mirror import reader_of
+
+        return reader_of(self._source())
+
     @property
     def _in_bucket(self) -> bool:
         return self._job.out is not None and not self._job.out.startswith("file://")
 
-    def _refresh(self) -> Listing:
+    def _refresh(self) -> JobInfo:
         if self._job.active:
-            self._job = self._scheduler.listing(self.id)
+            self._job = self._scheduler.job(self.id)
         return self._job
 
-    def _bulletin(self) -> Bulletin:
-        return Bulletin.decode(self._scheduler.outbox(self._job).read(BULLETIN))
+    def _driver_status(self) -> DriverStatus:
+        return DriverStatus.decode(self._scheduler.outbox(self._job).read(STATUS))
 
     def _source(self) -> Source:
         from raysopt.store.remote import RemoteFolder
@@ -188,10 +210,11 @@ def submissions(address: str | None = None) -> list[Submission]:
             print(job.id, job.status())
     """
     scheduler = scheduler_at(address)
-    return [Submission._of(scheduler, job) for job in scheduler.listings()]
+    return [Submission._of(scheduler, job) for job in scheduler.jobs()]
 
 
-def patiently(ask: Callable[[], T]) -> T:
+def with_retries(ask: Callable[[], T]) -> T:
+    """Call `ask` until the cluster answers, or has been unreachable for too long."""
     deadline = time.monotonic() + _OUTAGE_SECONDS
     pause = 2.0
     while True:

@@ -10,10 +10,9 @@ from urllib.parse import parse_qsl
 
 from raysopt.cluster.address import address_or_default, is_slurm, scheduler_at
 from raysopt.cluster.bundle import bundle, own_archive
-from raysopt.cluster.mirror import reader_of
-from raysopt.cluster.order import Order
+from raysopt.cluster.messages import JobRequest
 from raysopt.cluster.requirements import read_requirements, to_install
-from raysopt.cluster.scheduler import Listing, Scheduler, Unreachable
+from raysopt.cluster.scheduler import JobInfo, Scheduler, Unreachable
 from raysopt.cluster.slurm.script import batch_script
 from raysopt.cluster.submission import Out, Submission
 from raysopt.errors import RaysoptError
@@ -74,7 +73,7 @@ def submit(
     slurm = study.slurm or Slurm()
     scheduler = scheduler_at(address, slurm)
     same_python = scheduler.check(upload.has_objects)
-    order = Order(
+    request = JobRequest(
         name=study.name,
         file=str(file) if file else None,
         out=url,
@@ -83,8 +82,8 @@ def submit(
         import_paths=upload.import_paths,
     )
     with chdir(plan.job.folder):
-        archive = upload.archive(order)
-    listing = Listing(
+        archive = upload.archive(request)
+    info = JobInfo(
         id=_new_id(study.name),
         name=study.name,
         submitted=time.time(),
@@ -93,10 +92,10 @@ def submit(
         stamp=_stamp([pair.description for pair in plan.pairs]),
         scratch=slurm.scratch if is_slurm(scheduler.address) else None,
     )
-    _check_earlier(scheduler, plan, listing)
-    scheduler.start(listing, archive, own_archive(), order.requirements)
+    _check_earlier(scheduler, plan, info)
+    scheduler.start(info, archive, own_archive(), request.requirements)
     on_cluster = url is not None and url.startswith("file://")
-    return Submission._of(scheduler, listing, None if on_cluster else out)
+    return Submission._of(scheduler, info, None if on_cluster else out)
 
 
 def slurm_script(job: Job, address: str | None) -> str:
@@ -111,13 +110,13 @@ def slurm_script(job: Job, address: str | None) -> str:
 
 
 def _new_id(name: str) -> str:
-    """Safe as it is in a path, a URL and a shell."""
+    """Make an id that is safe as it is in a path, a URL and a shell."""
     words = re.sub(r"[^A-Za-z0-9_]+", "-", name)[:40].strip("-")
     return f"{words or 'job'}-{secrets.token_hex(3)}"
 
 
 def _checked_url(url: str) -> str:
-    """It is not opened here, since only the cluster may have access."""
+    """Check a URL for the results without opening it, since only the cluster may have access."""
     scheme, _, rest = url.partition("://")
     options = parse_qsl(rest.partition("?")[2], keep_blank_values=True)
     if has_password(url) or any(k not in _PUBLIC_OPTIONS or "@" in v for k, v in options):
@@ -135,9 +134,9 @@ def _checked_url(url: str) -> str:
     return url
 
 
-def _check_earlier(scheduler: Scheduler, plan: Plan, new: Listing) -> None:
+def _check_earlier(scheduler: Scheduler, plan: Plan, new: JobInfo) -> None:
     """Refuse now what the driver would refuse after the laptop has been closed."""
-    earlier = [job for job in scheduler.listings() if _results_of(job) == _results_of(new)]
+    earlier = [job for job in scheduler.jobs() if _results_of(job) == _results_of(new)]
     another = "another --out" if new.out else "another name (--set name=NEW)"
     for job in earlier:
         if job.active:
@@ -150,14 +149,14 @@ def _check_earlier(scheduler: Scheduler, plan: Plan, new: Listing) -> None:
             _check_conflicts(Submission._of(scheduler, earlier[-1]), plan, another)
 
 
-def _results_of(job: Listing) -> object:
+def _results_of(job: JobInfo) -> object:
     return job.out or (job.scratch, job.name)
 
 
 def _check_conflicts(earlier: Submission, plan: Plan, another: str) -> None:
     if earlier._in_bucket:
         return
-    reader = reader_of(earlier._source())
+    reader = earlier._reader()
     pairs = reader.description.get("pairs", [])
     # Fingerprints can differ between machines, and then only the driver can judge.
     if _stamp(pairs[: earlier._job.pairs]) != earlier._job.stamp:

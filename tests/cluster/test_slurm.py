@@ -16,7 +16,6 @@ from cluster.real_cluster import (
 )
 
 import raysopt as ro
-from raysopt.cluster.looking import glimpses
 from raysopt.cluster.slurm.jobs import SlurmJobs
 from raysopt.cluster.slurm.script import batch_script
 from raysopt.spec.slurm import Slurm
@@ -111,7 +110,7 @@ def test_a_job_resumes_after_preemption_and_can_be_stopped(tmp_path, depot):
     results = job.fetch(progress=False)
     assert (len(results.runs), results.study["progress"]["state"]) == (2, "interrupted")
 
-    until(lambda: next(glimpses(endless))[0].get("progress", {}).get("so_far"))
+    until(lambda: next(endless._poll())[0].get("progress", {}).get("so_far"))
     endless.stop(finish=True)
     assert_finished_early(endless)
 

@@ -15,7 +15,7 @@ import pytest
 import raysopt as ro
 from raysopt.cluster import bundle as bundling
 from raysopt.cluster.installed import unmet
-from raysopt.cluster.order import Order
+from raysopt.cluster.messages import JobRequest
 from raysopt.cluster.requirements import check_python, check_ray, read_requirements, to_install
 from raysopt.engine.isolation.shipping import pack, unpack
 from raysopt.runner.plan import make_plan
@@ -28,7 +28,7 @@ def archive_of(job, **keys):
     plan = make_plan(read_job(job).changed(**keys))
     with chdir(plan.job.folder):
         upload = bundling.bundle(plan)
-        return upload.archive(Order("job", None, None, [], upload.folder, upload.import_paths))
+        return upload.archive(JobRequest("job", None, None, [], upload.folder, upload.import_paths))
 
 
 def modes_in(archive):

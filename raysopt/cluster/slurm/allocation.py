@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from raysopt.cluster.driver import RESULTS_FOLDER, destination, drive, interrupt_once
-from raysopt.cluster.order import INTERRUPTED, Bulletin, Order
+from raysopt.cluster.messages import INTERRUPTED, DriverStatus, JobRequest
 from raysopt.cluster.slurm import node
 from raysopt.cluster.slurm.script import ENDING, STOP
 from raysopt.errors import RaysoptError
@@ -30,9 +30,9 @@ _CARRY_ON = "Submitting it again carries on."
 
 def main(resubmissions: int) -> int:
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-    outbox, order = Path.cwd(), Order.read()
+    outbox, request = Path.cwd(), JobRequest.read()
     all_results = outbox.parents[1] / RESULTS_FOLDER
-    out = destination(order, all_results)
+    out = destination(request, all_results)
     before, out_of_time = _stored_work(out), threading.Event()
     code = INTERRUPTED
     # Ray turns a SIGTERM into SystemExit until the driver has taken the signal back.
@@ -42,11 +42,11 @@ def main(resubmissions: int) -> int:
             stop_at = _time_to_stop()
             stack.enter_context(_ray_on_all_nodes())
             with _stopping(stop_at, out_of_time):
-                code = drive(order, outbox, all_results)
+                code = drive(request, outbox, all_results)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
     (outbox / ENDING).write_text(str(code))
     if code == INTERRUPTED and out_of_time.is_set() and not (outbox / STOP).exists():
-        _queue_again(outbox, resubmissions, progressed=bool(_stored_work(out) - before))
+        _requeue(outbox, resubmissions, progressed=bool(_stored_work(out) - before))
     return 0 if code == INTERRUPTED else code
 
 
@@ -131,26 +131,26 @@ def _stored_work(out: str) -> set[str]:
         return set()
 
 
-def _queue_again(outbox: Path, most: int, progressed: bool) -> None:
+def _requeue(outbox: Path, most: int, progressed: bool) -> None:
     """By Slurm's requeueing, as after preemption, so the job keeps its number and its log."""
-    bulletin = Bulletin.read(outbox)
+    status = DriverStatus.read(outbox)
     if not progressed:
         reason = (
             "It stored nothing new within Slurm's time limit, so it has not queued again. Give it "
             "a longer `time` under `slurm`."
         )
-    elif bulletin.resubmissions >= most:
+    elif status.resubmissions >= most:
         reason = f"It reached Slurm's time limit, and `resubmissions` is {most}. {_CARRY_ON}"
     else:
-        replace(bulletin, resubmissions=bulletin.resubmissions + 1).publish(outbox)
-        print(f"Queueing again ({bulletin.resubmissions + 1} of at most {most}).")
+        replace(status, resubmissions=status.resubmissions + 1).write(outbox)
+        print(f"Queueing again ({status.resubmissions + 1} of at most {most}).")
         try:
             _slurm("scontrol", "requeue", os.environ["SLURM_JOB_ID"])
             return
         except RaysoptError as error:
             reason = f"It could not queue again after its time limit. {error} {_CARRY_ON}"
     print(reason)
-    replace(bulletin, error=reason).publish(outbox)
+    replace(status, error=reason).write(outbox)
 
 
 def _slurm(*command: str) -> str:

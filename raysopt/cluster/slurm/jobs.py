@@ -10,12 +10,12 @@ import tarfile
 import zipfile
 from dataclasses import asdict, replace
 
-from raysopt.cluster.order import DONE, FINISH, INTERRUPTED
+from raysopt.cluster.messages import DONE, FINISH, INTERRUPTED
 from raysopt.cluster.requirements import check_python, ray_to_install
-from raysopt.cluster.scheduler import Listing, State, Unreachable
+from raysopt.cluster.scheduler import JobInfo, State, Unreachable
 from raysopt.cluster.slurm import login
 from raysopt.cluster.slurm.script import LOG, SCRIPT, STOP, batch_script, log_option, options, setup
-from raysopt.cluster.slurm.shell import Answer, Shell, shell_at
+from raysopt.cluster.slurm.shell import Completed, Shell, shell_at
 from raysopt.errors import RaysoptError
 from raysopt.spec.slurm import Slurm
 
@@ -39,14 +39,14 @@ class SlurmJobs:
         answer = self._after_setup(login.DESCRIBE_PYTHON, python=wanted)
         if answer.code:
             raise RaysoptError(
-                f"On {self.address}, the job's `setup` or {wanted} failed:\n{_words(answer)}\n"
+                f"On {self.address}, the job's `setup` or {wanted} failed:\n{_error_text(answer)}\n"
                 "Mend `setup` or `python` under the job's `slurm`."
             )
         self._version, self._python = answer.out.decode(errors="replace").splitlines()[-2:]
         self._same_python = check_python(self.address, self._version, has_objects, _NEWER_PYTHON)
         return self._same_python
 
-    def start(self, job: Listing, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
+    def start(self, job: JobInfo, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
         """Call `check` first."""
         slurm = self._slurm
         parts = re.sub(r"^~(?=/|$)", ".", slurm.scratch).split("/")
@@ -78,21 +78,21 @@ class SlurmJobs:
             answer = self._after_setup(login.INSTALL, environment=environment, **given)
             if answer.code:
                 raise RaysoptError(
-                    f"The login node could not install packages:\n{_words(answer)}\nCheck the "
+                    f"The login node could not install packages:\n{_error_text(answer)}\nCheck the "
                     "job's `requirements`. If it cannot reach a package index, activate an "
                     "environment of your own in `setup`, and submit with --no-install."
                 )
         return f"{environment}/bin/python"
 
-    def listings(self) -> list[Listing]:
+    def jobs(self) -> list[JobInfo]:
         return sorted(self._list(), key=lambda job: job.submitted)
 
-    def listing(self, id: str) -> Listing:
+    def job(self, id: str) -> JobInfo:
         if found := self._list(id):
             return found[0]
         raise RaysoptError(f"The folder of {id} is gone from {self.address}. Submit the job again.")
 
-    def _list(self, *id: str) -> list[Listing]:
+    def _list(self, *id: str) -> list[JobInfo]:
         answer = self._ask("Cannot read Slurm's queue", login.LIST, *id, error=Unreachable)
         queue, *fields = answer.decode(errors="replace").split("\0")[:-1]
         rows = [line.split("|", 2) for line in queue.splitlines() if line.count("|") >= 2]
@@ -101,12 +101,12 @@ class SlurmJobs:
         for i in range(0, len(fields), 4):
             folder, listed, ending, stopped = fields[i : i + 4]
             exit_code = int(ending) if ending else None
-            job = replace(Listing(**json.loads(listed)), place=folder, exit_code=exit_code)
+            job = replace(JobInfo(**json.loads(listed)), place=folder, exit_code=exit_code)
             state, message = self._state(job, *known.get(job.id, ("", "")), bool(stopped))
             jobs.append(replace(job, state=state, message=message))
         return jobs
 
-    def _state(self, job: Listing, state: str, reason: str, stopped: bool) -> tuple[State, str]:
+    def _state(self, job: JobInfo, state: str, reason: str, stopped: bool) -> tuple[State, str]:
         """Slurm forgets a job some minutes after its end, and then its folder has to tell."""
         if state in _ON_NODES:
             return "running", ""
@@ -122,21 +122,21 @@ class SlurmJobs:
         verdict = f"Slurm has it as {state}." if state else "It has left Slurm's queue."
         return "failed", f"{verdict} Its log ends:\n{end}" if end else f"{verdict} It has no log."
 
-    def outbox(self, job: Listing, below: str = "") -> "_LoginFolder":
+    def outbox(self, job: JobInfo, below: str = "") -> "_LoginFolder":
         location = f"the cluster's folder for {job.name}"
         return _LoginFolder(self._shell, f"{job.place}/{below}", location)
 
-    def log(self, job: Listing) -> bytes:
+    def log(self, job: JobInfo) -> bytes:
         return self.outbox(job).read(LOG) or b""
 
-    def stop(self, job: Listing) -> None:
+    def stop(self, job: JobInfo) -> None:
         self._ask("Slurm did not stop the job", login.STOP_JOB, str(job.place), job.id)
 
-    def finish(self, job: Listing, outbox: str) -> None:
+    def finish(self, job: JobInfo, outbox: str) -> None:
         marks = f"{outbox}/{STOP}", f"{outbox}/{FINISH}"  # the first keeps it from queueing again
         self._ask("Cannot reach the job's folder", 'touch "$@"', *marks)
 
-    def _after_setup(self, script: str, **given: object) -> Answer:
+    def _after_setup(self, script: str, **given: object) -> Completed:
         """In variables of their own, since the user's lines may change the arguments."""
         lines = []
         for name, value in given.items():
@@ -155,11 +155,11 @@ class SlurmJobs:
         answer = self._shell.run(script, *arguments, data=data)
         if answer.code == _NO_COMMAND:
             raise RaysoptError(
-                f"{self._shell.host or 'This machine'} lacks a command: {_words(answer)}. Give "
-                "slurm://USER@HOST, where HOST is a login node that has Slurm on its PATH."
+                f"{self._shell.host or 'This machine'} lacks a command: {_error_text(answer)}. "
+                "Give slurm://USER@HOST, where HOST is a login node that has Slurm on its PATH."
             )
         if answer.code:
-            raise error(f"{failure} on {self.address}:\n{_words(answer)}")
+            raise error(f"{failure} on {self.address}:\n{_error_text(answer)}")
         return answer.out
 
 
@@ -175,13 +175,13 @@ class _LoginFolder:
         names = self._checked(self._shell.run(login.NAMES_BELOW, self._prefix + path), path)
         return sorted(names.decode(errors="replace").split("\0")[:-1])
 
-    def _checked(self, answer: Answer, path: str) -> bytes:
+    def _checked(self, answer: Completed, path: str) -> bytes:
         if answer.code:
-            raise Unreachable(f"Cannot read {path} in {self.location}: {_words(answer)}.")
+            raise Unreachable(f"Cannot read {path} in {self.location}: {_error_text(answer)}.")
         return answer.out
 
 
-def _words(answer: Answer) -> str:
+def _error_text(answer: Completed) -> str:
     """What a script said when it failed, without bash's name for the script."""
     text = answer.err or answer.out.decode(errors="replace").strip()
     return re.sub(r"(?m)^\S*/script: line \d+: ", "", text)[-2000:] or f"exit code {answer.code}"

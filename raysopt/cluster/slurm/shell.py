@@ -43,14 +43,14 @@ exit
 
 
 @dataclass(frozen=True)
-class Answer:
+class Completed:
     code: int
     out: bytes
     err: str
 
 
 class Shell:
-    """It stays open, so that a command logs in once however many questions it has."""
+    """Runs scripts on the login node. It stays open, so that a command logs in only once."""
 
     def __init__(self, address: str) -> None:
         if not (parts := _ADDRESS.fullmatch(address)):
@@ -65,7 +65,7 @@ class Shell:
         self._lock = threading.Lock()
         atexit.register(self.close)
 
-    def run(self, script: str, *arguments: str, data: bytes = b"") -> Answer:
+    def run(self, script: str, *arguments: str, data: bytes = b"") -> Completed:
         """Run bash. The arguments are $1, $2 and so on, and `data` is the input."""
         request = f"set -- {shlex.join(arguments)}\n{script}\n".encode()
         with self._lock:
@@ -86,7 +86,7 @@ class Shell:
         process.kill()
         process.wait()
 
-    def _exchange(self, request: bytes, data: bytes) -> Answer:
+    def _exchange(self, request: bytes, data: bytes) -> Completed:
         if self._process is None or self._process.poll() is not None:
             self._open()
         self._send(b"%d %d\n" % (len(request), len(data)), request, data)
@@ -94,12 +94,12 @@ class Shell:
         out, err = self._output.read(out_size), self._output.read(err_size)
         if len(out) + len(err) < out_size + err_size:
             raise EOFError
-        return Answer(code, out, err.decode(errors="replace").strip())
+        return Completed(code, out, err.decode(errors="replace").strip())
 
     def _open(self) -> None:
         # On a terminal, ssh may have instructions for logging in. Elsewhere nobody would see them.
-        self._complaints = tempfile.TemporaryFile()  # noqa: SIM115  as long as the connection
-        stderr = None if sys.stderr.isatty() else self._complaints
+        self._stderr = tempfile.TemporaryFile()  # noqa: SIM115  as long as the connection
+        stderr = None if sys.stderr.isatty() else self._stderr
         try:
             self._process = subprocess.Popen(
                 self._command(), stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=stderr
@@ -148,8 +148,8 @@ class Shell:
 
     def _lost(self) -> Unreachable:
         self.close()
-        self._complaints.seek(0)
-        words = self._complaints.read().decode(errors="replace").strip()[-1000:]
+        self._stderr.seek(0)
+        words = self._stderr.read().decode(errors="replace").strip()[-1000:]
         cause = words.rstrip(".") or "the connection ended"
         if self.host is None:
             return Unreachable(f"The shell for Slurm's commands failed: {cause}.")

@@ -1,14 +1,14 @@
-"""What the laptop and the driver tell each other. This needs only Python's own library."""
+"""The files through which the laptop and the driver communicate. It imports no other package."""
 
 import json
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-#: In the upload: the order, and the job's keys.
-ORDER, KEYS = "order.json", "keys.pickle"
-#: In a job's outbox, the folder that the laptop can read: the bulletin, and a link to the results.
-BULLETIN, RESULTS = "status.json", "results"
+#: In the upload: the request, and the job's keys.
+REQUEST, KEYS = "order.json", "keys.pickle"
+#: In a job's outbox, the folder that the laptop can read: the status, and a link to the results.
+STATUS, RESULTS = "status.json", "results"
 #: Also there, once the laptop has asked the job to finish early.
 FINISH = "finish"
 #: The driver's exit codes, as of `raysopt run`.
@@ -16,8 +16,8 @@ DONE, RUNS_FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 @dataclass(frozen=True)
-class Order:
-    """What to run."""
+class JobRequest:
+    """Tells the driver what to run."""
 
     name: str
     #: The job file on the laptop, for messages.
@@ -33,14 +33,14 @@ class Order:
         return json.dumps(asdict(self)).encode()
 
     @classmethod
-    def read(cls) -> "Order":
-        """From the upload, which is the current folder."""
-        return cls(**json.loads(Path(ORDER).read_bytes()))
+    def read(cls) -> "JobRequest":
+        """Read it from the upload, which is the current folder."""
+        return cls(**json.loads(Path(REQUEST).read_bytes()))
 
 
 @dataclass
-class Bulletin:
-    """How a job is going. It is small, where study.json may not be."""
+class DriverStatus:
+    """Tells the laptop how a job is going. It is small, where study.json may not be."""
 
     #: What the job is waiting for, and why it ended early.
     note: str = ""
@@ -59,17 +59,17 @@ class Bulletin:
     resubmissions: int = 0
 
     @classmethod
-    def decode(cls, data: bytes | None) -> "Bulletin":
-        """Another version of raysopt may have written it."""
+    def decode(cls, data: bytes | None) -> "DriverStatus":
+        """Parse a status file. Another version of raysopt may have written it."""
         known = {each.name for each in fields(cls)}
         return cls(**{k: v for k, v in json.loads(data or b"{}").items() if k in known})
 
     @classmethod
-    def read(cls, outbox: Path) -> "Bulletin":
-        file = outbox / BULLETIN
+    def read(cls, outbox: Path) -> "DriverStatus":
+        file = outbox / STATUS
         return cls.decode(file.read_bytes() if file.exists() else None)
 
-    def publish(self, outbox: Path) -> None:
-        draft = outbox / f"{BULLETIN}.draft"
+    def write(self, outbox: Path) -> None:
+        draft = outbox / f"{STATUS}.draft"
         draft.write_text(json.dumps(asdict(self)))
-        draft.replace(outbox / BULLETIN)
+        draft.replace(outbox / STATUS)
