@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from raysopt.errors import RaysoptError, within
-from raysopt.model.expressions import Parser, Side, Sum, Token, mistake
+from raysopt.model.expressions import Parser, Token, mistake
 from raysopt.model.limits import Limit
 from raysopt.model.spaces.linear import Linear
 from raysopt.model.spaces.space import Permutation, Space
+from raysopt.stats.statistic import Statistic
 
 MAX_CONSTRAINTS = 1000
 
@@ -22,7 +23,7 @@ def read_constraints(texts: Sequence[str], space: Space) -> tuple[Linear | None,
     limits: list[Limit] = []
     for i, text in enumerate(texts):
         with within(i):
-            parser = Parser(text)
+            parser = Parser(text, space.names)
             comparisons = parser.comparisons()
             on_variables = _is_on_variables(text, parser.places, space)
             for left, relation, right in comparisons:
@@ -32,7 +33,7 @@ def read_constraints(texts: Sequence[str], space: Space) -> tuple[Linear | None,
                     continue
                 _check_limit(text, side, relation, parser.places, space)
                 own = text if len(comparisons) == 1 else f"{left.text} {relation.text} {right.text}"
-                limits.append(Limit(own, side, sign, bound))
+                limits.append(Limit(own, replace(side, sign=sign), bound))
     return Linear(space, *zip(*rows, strict=True)) if rows else None, tuple(limits)
 
 
@@ -62,27 +63,28 @@ def _no_variable(name: str, space: Space) -> str:
 
 
 def _against_a_number(
-    text: str, left: Side, relation: Token, right: Side
-) -> tuple[Side, float, float]:
+    text: str, left: Statistic, relation: Token, right: Statistic
+) -> tuple[Statistic, float, float]:
     """The comparison as `sign * (side - bound) <= 0`."""
     sign = -1.0 if relation.text == ">=" else 1.0
     if left.is_number and not right.is_number:
         left, right, sign = right, left, -sign
     if right.is_number:
         return left, sign, right.sum.constant
-    if not (left.is_sum and right.is_sum):
+    if not (left.is_mean and right.is_mean):
         raise mistake(text, relation.at, "a ratio or a quantile should be compared with a number")
     difference = left.sum.plus(right.sum, -1)
     return replace(left, sum=difference, text=f"{left.text} - ({right.text})"), sign, 0.0
 
 
 def _row(
-    text: str, side: Side, relation: Token, sign: float, bound: float, space: Space
+    text: str, side: Statistic, relation: Token, sign: float, bound: float, space: Space
 ) -> tuple[str, np.ndarray, float, float]:
-    if not side.is_sum:
+    if not side.is_mean:
         cause = "a constraint on variables should be linear. For others, give a `feasible` rule"
         raise mistake(text, max(text.find("/"), 0), cause)
-    weights = np.array([side.sum.weights.get(name, 0.0) for name in space.names])
+    by_name = {term.name_in(()): weight for term, weight in side.sum.weights.items()}
+    weights = np.array([by_name.get(name, 0.0) for name in space.names])
     bound -= side.sum.constant
     if relation.text == "==":
         return text, weights, bound, bound
@@ -90,13 +92,10 @@ def _row(
 
 
 def _check_limit(
-    text: str, side: Side, relation: Token, places: dict[str, int], space: Space
+    text: str, side: Statistic, relation: Token, places: dict[str, int], space: Space
 ) -> None:
     if relation.text == "==":
         cause = _no_variable(next(iter(places)), space)
         raise mistake(text, relation.at, f"{cause} An output is never exactly equal: use <= or >=")
-    if side.function == "cvar":
-        cause = "cvar can be an objective only. Limit a quantile, or a mean"
-        raise mistake(text, text.lower().find("cvar"), cause)
-    if not (side.sum.weights or (side.over or Sum()).weights):
+    if not side.terms:
         raise mistake(text, relation.at, "it compares two numbers")

@@ -1,24 +1,31 @@
 """Reads objectives and constraints. They are parsed here, and never evaluated as code.
 
-constraint = side ("<=" | ">=" | "==") side [("<=" | ">=") side]
+constraint = side relation side {relation side}
 side       = product {("+" | "-") product}
 product    = factor {("*" | "/") factor}
-factor     = number | name | "-" factor | "(" side ")" | function "(" name ["," level] ")"
+factor     = number | term | "-" factor | "(" side ")" | tail "(" term "," level ")"
+term       = selection | reduction "(" selection ")"
+selection  = name | name "[" place [":" place] "]" | name "==" quoted
 """
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from collections.abc import Container
+from dataclasses import replace
 from typing import NamedTuple
 
 from raysopt.errors import RaysoptError
+from raysopt.stats.statistic import Statistic, Sum
+from raysopt.stats.terms import REDUCTIONS, Term
 
 MAX_LENGTH, MAX_NESTING = 10_000, 30
 _TOKEN = re.compile(
     r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-    r"|(?P<name>[^\W\d][\w.]*(?:\[\d+\])?|`[^`]+`|'[^']+'|\"[^\"]+\")"
+    r"|(?P<name>[^\W\d][\w.]*|`[^`]+`|'[^']+'|\"[^\"]+\")"
+    r"|(?P<brackets>\[[^\]]+\])"
     r"|(?P<sign>[<>=!]=|=[<>]|\*\*|\S)"
 )
+_PLACE = r"""\s*('[^']*'|"[^"]*"|[^:'"]*?)\s*"""
 _TYPOGRAPHY = {"\u2264": "<=", "\u2265": ">=", "\u2212": "-"}
 _REMEDIES = {
     "=": "write == for an equality, or <= or >=",
@@ -36,39 +43,6 @@ class Token(NamedTuple):
     at: int
 
 
-@dataclass(frozen=True)
-class Sum:
-    """A constant, and a weight for each of some names."""
-
-    constant: float = 0.0
-    weights: dict[str, float] = field(default_factory=dict)
-
-    def plus(self, other: "Sum", times: float = 1.0) -> "Sum":
-        weights = dict(self.weights)
-        for name, weight in other.weights.items():
-            weights[name] = weights.get(name, 0.0) + times * weight
-        return Sum(self.constant + times * other.constant, weights)
-
-
-@dataclass(frozen=True)
-class Side:
-    """One side of a constraint: a sum, a ratio of two sums, or a function of one name."""
-
-    sum: Sum
-    over: Sum | None = None
-    function: str = "mean"
-    level: float = math.nan
-    text: str = ""
-
-    @property
-    def is_sum(self) -> bool:
-        return self.over is None and self.function == "mean"
-
-    @property
-    def is_number(self) -> bool:
-        return self.is_sum and not self.sum.weights
-
-
 def mistake(text: str, at: int, cause: str) -> RaysoptError:
     """An error that points at a place in an expression."""
     start = max(0, at - 60)
@@ -76,11 +50,24 @@ def mistake(text: str, at: int, cause: str) -> RaysoptError:
     return RaysoptError(f"This cannot be read: {cause}.\n    {shown}\n    {' ' * (at - start)}^")
 
 
+def read_statistic(text: str, sign: float = 1.0) -> Statistic:
+    """Read an objective or a measure. What is no expression is taken for an output's name."""
+    try:
+        parser = Parser(text)
+        side = parser.side()
+        parser.end()
+    except RaysoptError:
+        if re.fullmatch(r"\s*(quantile|cvar)\s*\(.*,.*\)\s*", text, re.IGNORECASE):
+            raise
+        return Statistic.of(text, sign)
+    return replace(side, text=text, sign=sign) if side.terms else Statistic.of(text, sign)
+
+
 class Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, variables: Container[str] = ()) -> None:
         if len(text) > MAX_LENGTH:
             raise RaysoptError(f"An expression may have {MAX_LENGTH:,} characters: shorten it.")
-        self._text, self._depth = text, 0
+        self._text, self._variables, self._depth = text, variables, 0
         found = [
             Token(str(match.lastgroup), _TYPOGRAPHY.get(match[0], match[0]), match.start())
             for match in _TOKEN.finditer(text)
@@ -89,11 +76,11 @@ class Parser:
         #: Where each name first stands.
         self.places: dict[str, int] = {}
 
-    def comparisons(self) -> list[tuple[Side, Token, Side]]:
-        """The whole text as one comparison or, if it is like 2 <= a <= 5, as two."""
-        found: list[tuple[Side, Token, Side]] = []
+    def comparisons(self) -> list[tuple[Statistic, Token, Statistic]]:
+        """The whole text as comparisons: one, or several for a chain such as 2 <= a <= b <= 5."""
+        found: list[tuple[Statistic, Token, Statistic]] = []
         left = self.side()
-        while self._next.text in ("<=", ">=", "==") and len(found) < 2:
+        while self._next.text in ("<=", ">=", "=="):
             relation, right = self._tokens.pop(), self.side()
             found.append((left, relation, right))
             left = right
@@ -108,15 +95,15 @@ class Parser:
                 "it should end before this. Write * for a product, and a name with spaces in quotes"
             )
 
-    def side(self) -> Side:
+    def side(self) -> Statistic:
         start, side = self._next.at, self._product()
         while self._next.text in ("+", "-"):
             sign, other = self._tokens.pop(), self._product()
             self._only_sums(sign, side, other)
-            side = Side(side.sum.plus(other.sum, 1 if sign.text == "+" else -1))
+            side = Statistic(side.sum.plus(other.sum, 1 if sign.text == "+" else -1))
         return replace(side, text=self._text[start : self._next.at].strip())
 
-    def _product(self) -> Side:
+    def _product(self) -> Statistic:
         side = self._factor()
         while self._next.text in ("*", "/"):
             sign, other = self._tokens.pop(), self._factor()
@@ -129,57 +116,80 @@ class Parser:
             if sign.text == "*":
                 cause = "a product of names is not linear. Return it from the simulator instead"
                 raise mistake(self._text, sign.at, cause)
-            side = Side(side.sum, over=other.sum)
+            side = Statistic(side.sum, over=other.sum)
         return side
 
-    def _factor_of(self, sign: Token, number: Side) -> float:
+    def _factor_of(self, sign: Token, number: Statistic) -> float:
         if sign.text == "/" and not number.sum.constant:
             raise mistake(self._text, sign.at, "it divides by zero")
         return number.sum.constant if sign.text == "*" else 1 / number.sum.constant
 
-    def _factor(self) -> Side:
+    def _factor(self) -> Statistic:
         self._depth += 1
         if self._depth > MAX_NESTING:
             raise mistake(self._text, self._next.at, f"it is nested over {MAX_NESTING} deep")
         if self._next.text in ("+", "-"):
             sign, side = self._tokens.pop(), self._factor()
             self._only_sums(sign, side)
-            side = Side(Sum().plus(side.sum, 1 if sign.text == "+" else -1))
+            side = Statistic(Sum().plus(side.sum, 1 if sign.text == "+" else -1))
         elif self._next.text == "(":
             self._tokens.pop()
             side = self.side()
             self._expect(")")
         elif self._next.kind == "number":
-            side = Side(Sum(self._number()))
-        elif self._next.kind == "name" and self._tokens[-2].text == "(":
-            side = self._function()
+            side = Statistic(Sum(self._number()))
+        elif self._next.text.lower() in ("quantile", "cvar") and self._tokens[-2].text == "(":
+            side = self._tail()
         else:
-            side = Side(self._name())
+            side = Statistic(Sum(0.0, {self._term(): 1.0}))
         self._depth -= 1
         return side
 
-    def _function(self) -> Side:
-        token = self._tokens.pop()
-        function = token.text.lower()
-        if function not in ("mean", "quantile", "cvar"):
-            raise mistake(self._text, token.at, "the functions are mean, quantile and cvar")
+    def _tail(self) -> Statistic:
+        function = self._tokens.pop().text.lower()
         self._expect("(")
-        output, level = self._name(), math.nan
-        if function != "mean":
-            self._expect(",", f"it needs one output and a level, as in {function}(wait, 0.9)")
-            at, level = self._next.at, self._number()
-            if not 0 < level < 1:
-                raise mistake(self._text, at, "the level should be between 0 and 1, such as 0.9")
+        term = self._term()
+        self._expect(",", f"it needs one output and a level, as in {function}(wait, 0.9)")
+        at, level = self._next.at, self._number()
+        if not 0 < level < 1:
+            raise mistake(self._text, at, "the level should be between 0 and 1, such as 0.9")
         self._expect(")")
-        return Side(output, function=function, level=level)
+        return Statistic(Sum(0.0, {term: 1.0}), function=function, level=level)
 
-    def _name(self) -> Sum:
+    def _term(self) -> Term:
+        first, function = self._next, ""
+        if first.kind == "name" and self._tokens[-2].text == "(":
+            function = self._tokens.pop().text.lower()
+            if function not in REDUCTIONS:
+                cause = f"the functions are {', '.join(REDUCTIONS)}, quantile and cvar"
+                raise mistake(self._text, first.at, cause)
+            self._expect("(")
+        term = self._selection()
+        is_stretch = term.function == ":"
+        if function:
+            self._expect(")")
+            if is_stretch or not term.function:  # an element or a label is one number already
+                term = replace(term, function=function)
+        elif is_stretch:
+            raise mistake(self._text, first.at, "a stretch needs a function, as in mean(queue[9:])")
+        self.places.setdefault(term.name_in(()), first.at)
+        return term
+
+    def _selection(self) -> Term:
+        """A name, alone or with what picks from it. A stretch has the function ":" for now."""
         if self._next.kind != "name":
             raise self._unexpected("a name or a number should be here")
-        token = self._tokens.pop()
-        name = token.text[1:-1] if token.text[0] in "`'\"" else token.text
-        self.places.setdefault(name, token.at)
-        return Sum(0.0, {name: 1.0})
+        name = _unquoted(self._tokens.pop().text)
+        if self._next.kind == "brackets":
+            token = self._tokens.pop()
+            if not (found := re.fullmatch(rf"\[{_PLACE}(?:(:){_PLACE})?\]", token.text)):
+                raise mistake(self._text, token.at, "write one place, as in [8], or two: [8:17]")
+            return Term(name, found[2] or "at", _place(found[1]), _place(found[3]))
+        is_label = self._next.text == "==" and self._tokens[-2].text.startswith(("'", '"'))
+        if is_label and name not in self._variables:
+            self._tokens.pop()
+            return Term(name, "is", _unquoted(self._tokens.pop().text))
+        return Term(name)
 
     def _number(self) -> float:
         if self._next.kind != "number":
@@ -194,8 +204,8 @@ class Parser:
             raise self._unexpected(cause or f"a {text} should be here")
         self._tokens.pop()
 
-    def _only_sums(self, sign: Token, *sides: Side) -> None:
-        if not all(side.is_sum for side in sides):
+    def _only_sums(self, sign: Token, *sides: Statistic) -> None:
+        if not all(side.is_mean for side in sides):
             cause = "a ratio or a quantile should stand alone on its side"
             raise mistake(self._text, sign.at, cause)
 
@@ -205,3 +215,18 @@ class Parser:
 
     def _unexpected(self, cause: str) -> RaysoptError:
         return mistake(self._text, self._next.at, _REMEDIES.get(self._next.text, cause))
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if text[0] in "`'\"" else text
+
+
+def _place(text: str | None) -> float | str | None:
+    """A value of a series' index: a number, or else a name or a date."""
+    if not text:
+        return None
+    is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text)
+    return float(text) if is_number else _unquoted(text)
+
+
+Side = Statistic

@@ -13,12 +13,14 @@ from numba.extending import is_jitted
 
 from raysopt.errors import RaysoptError, within
 from raysopt.model.constraints import read_constraints
+from raysopt.model.expressions import read_statistic
 from raysopt.model.limits import Limit
 from raysopt.model.optima import MAX_SHARES, MAX_SOLVED, Optima, find_optima, reports_effort
-from raysopt.model.risk import Risk, read_risk
 from raysopt.model.signatures import Form, form_of, name_of
 from raysopt.model.spaces.linear import Linear
 from raysopt.model.spaces.space import Space
+from raysopt.stats.statistic import Columns, Statistic
+from raysopt.stats.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Problem:
     #: Further arguments of the simulator, after all others.
     args: tuple[Any, ...] = field(default=(), repr=False)
     #: Which output is the objective, if the simulator returns a dict. Its mean is optimized,
-    #: unless it is written as "quantile(cost, 0.95)" or "cvar(cost, 0.95)".
+    #: unless it is written as "cost / orders", "quantile(cost, 0.95)" or "cvar(cost, 0.95)".
     objective: str = field(default="objective", repr=False)
     #: Runs once per worker. What it returns is the simulator's next argument after `rng`.
     setup: Callable[[], Any] | None = field(default=None, repr=False)
@@ -83,10 +85,10 @@ class Problem:
     revision: int = field(default=1, repr=False)
 
     form: Form = field(init=False, repr=False)
-    #: The constraints on variables, those on outputs, and the objective if it is not a mean.
+    #: The constraints on variables, those on outputs, and the objective.
     linear: Linear | None = field(init=False, repr=False)
     limits: tuple[Limit, ...] = field(init=False, repr=False)
-    risk: Risk | None = field(init=False, repr=False)
+    statistic: Statistic = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         settle = partial(object.__setattr__, self)
@@ -115,7 +117,7 @@ class Problem:
         settle("linear", linear)
         settle("limits", limits)
         with within("objective"):
-            settle("risk", read_risk(self.objective, self.sign))
+            settle("statistic", read_statistic(self.objective, self.sign))
         with within("start"):
             self._check_start()
 
@@ -160,13 +162,57 @@ class Problem:
         return None if self.allows(x[None])[0] else "the problem's `feasible` rule"
 
     @property
-    def output(self) -> str:
-        """The name of the output that the objective is about."""
-        return self.risk.output if self.risk else self.objective
+    def risk(self) -> Statistic | None:
+        """The objective, if it is not a mean."""
+        return None if self.statistic.is_mean else self.statistic
 
-    def risk_in(self, outputs: Mapping[str, Any]) -> Risk | None:
-        """The objective's statistic, unless the simulator has an output of that very name."""
-        return None if self.objective in outputs else self.risk
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """What the objective and the limits need worked out from series and labels."""
+        statistics = [self.statistic, *(limit.side for limit in self.limits)]
+        return tuple({term: None for s in statistics for term in s.terms if term.function})
+
+    @property
+    def output(self) -> str:
+        """The name of an observation's value: the objective, or what its quantile or cvar is of."""
+        if self.statistic.function == "mean":
+            return self.objective
+        return self.statistic.terms[0].text
+
+    def split(self, outputs: dict[str, Any]) -> Any:
+        """Take an observation's value from a call's outputs. None if they lack what it needs.
+
+        The value of a ratio is its numerator.
+        """
+        statistic = self.statistic
+        if self.objective in outputs:
+            value = outputs.pop(self.objective)
+            if not self._is_value(outputs):  # the name stays, for `Statistic.given` to find
+                outputs[self.objective] = value
+            return value
+        if statistic.lacking(outputs):
+            return None
+        if statistic.function == "mean":
+            return statistic.sum.values(outputs)
+        name = statistic.terms[0].name_in(outputs)
+        return outputs.pop(name) if name == self.output else outputs[name]
+
+    def statistic_in(self, outputs: Columns) -> Statistic:
+        """The objective, as a statistic of the `columns` of observations with these outputs."""
+        if self._is_value(outputs):
+            return Statistic.of(self.objective, self.sign)
+        return self.statistic.given(outputs)
+
+    def columns(self, values: np.ndarray, outputs: Columns) -> Columns:
+        """The observations' values and other outputs, all by name."""
+        if self.statistic.over is not None and not self._is_value(outputs):
+            return outputs
+        return {**outputs, self.output: values}
+
+    def _is_value(self, outputs: Columns) -> bool:
+        """Whether the objective is the mean of the values. "km/h" is, unless km and h exist."""
+        statistic = self.statistic
+        return bool(statistic.lacking(outputs)) if statistic.over else statistic.is_mean
 
     def meets_rule(self, x: Any) -> bool:
         assert self.feasible is not None

@@ -10,10 +10,11 @@ import numpy as np
 from raysopt.engine.request import Outcome
 from raysopt.errors import warn
 from raysopt.model.failures import mostly_fails, with_stand_in
-from raysopt.model.limits import overall
 from raysopt.model.problem import Problem
 from raysopt.procedures.record import Row
 from raysopt.stats.intervals import TAIL, Estimate, batch_means, estimate
+from raysopt.stats.statistic import Columns, Statistic
+from raysopt.stats.verdicts import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +47,26 @@ class Point:
         return with_stand_in(self.observed, self.problem.failure_value)
 
     @cached_property
+    def columns(self) -> Columns:
+        return self.problem.columns(self.values, self.outputs)
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        return self.problem.statistic_in(self.outputs)
+
+    @cached_property
     def terms(self) -> np.ndarray:
-        """Numbers whose mean is the objective, also if that is a quantile or a cvar."""
-        risk = self.problem.risk_in(self.outputs)
-        return risk.pseudo_values(self.values) if risk else self.values
+        """Numbers whose mean is the objective, also if that is a ratio, a quantile or a cvar."""
+        if self.statistic.is_mean:
+            return self.values
+        return with_stand_in(self.statistic.pseudo_values(self.columns), self.problem.failure_value)
 
     @cached_property
     def objective(self) -> Estimate:
-        risk = self.problem.risk_in(self.outputs)
-        if risk is None:
-            return self._mean(self.values)
-        return self._certain(risk.estimate(self.values, self.problem.state is not None))
+        if self.statistic.function == "mean":
+            return self._mean(self.terms)
+        correlated = self.problem.state is not None
+        return self._certain(self.statistic.estimate(self.columns, TAIL, correlated))
 
     @cached_property
     def lost(self) -> bool:
@@ -72,27 +82,26 @@ class Point:
     def constraints(self) -> list[Row]:
         """A row for each: the limits on outputs, and then the constraints on variables."""
         problem, rows = self.problem, {}
-        columns = {**self.outputs, problem.output: self.values}
         for limit in problem.limits:
             tail = min(TAIL / len(problem.limits), 2 * TAIL / self.rivals)
-            found = limit.estimate(columns, len(self.values), tail, problem.state is not None)
+            found = limit.side.estimate(self.columns, tail, problem.state is not None)
             found = self._certain(found)
             rows[limit.text] = (found.mean, found.ci_low, found.ci_high, limit.verdict(found))
         if linear := problem.linear:
             sums = (linear.matrix @ self.x).tolist()
             for text, total, broken in zip(linear.texts, sums, linear.broken(self.x), strict=True):
                 if broken or text not in rows:  # 2 <= a <= 5 is there twice
-                    rows[text] = (total, total, total, "broken" if broken else "met")
+                    rows[text] = (total, total, total, Verdict.BROKEN if broken else Verdict.MET)
         names = ("constraint", "estimate", "ci_low", "ci_high", "verdict")
         return [dict(zip(names, (text, *row), strict=True)) for text, row in rows.items()]
 
     @property
-    def verdict(self) -> str | None:
+    def verdict(self) -> Verdict | None:
         """On all constraints together. None if there are none."""
         if not self.constraints:
             return None
-        verdict = overall(row["verdict"] for row in self.constraints)
-        return "undecided" if verdict == "met" and self.lost else verdict
+        verdict = max(row["verdict"] for row in self.constraints)
+        return max(verdict, Verdict.UNDECIDED) if self.lost else verdict
 
     @property
     def shortfall(self) -> float:
@@ -101,10 +110,10 @@ class Point:
         shortfalls = [limit.shortfall(estimates[limit.text]) for limit in self.problem.limits]
         return float(np.nan_to_num(shortfalls, nan=np.inf).max(initial=-np.inf))
 
-    def rank(self) -> tuple[bool, int, float, float]:
+    def rank(self) -> tuple[bool, Verdict, float, float]:
         """Best first: the cheapest that is met; failing that, the nearest to meeting its limits."""
-        standing = ("met", "undecided", "broken").index(self.verdict or "met")
-        return self.lost, standing, self.shortfall if standing else 0.0, self.cost
+        verdict = self.verdict or Verdict.MET
+        return self.lost, verdict, 0.0 if verdict is Verdict.MET else self.shortfall, self.cost
 
     def score(self) -> Row:
         """Its columns in `runs` and `trace`."""
@@ -165,8 +174,7 @@ class Point:
     @cached_property
     def _all_outputs(self) -> dict[str, np.ndarray]:
         """Behind a quantile or a cvar there is an output whose mean is of interest too."""
-        behind = {self.problem.output: self.values} if self.problem.risk_in(self.outputs) else {}
-        return dict(sorted({**self.outputs, **behind}.items()))
+        return dict(sorted((self.outputs if self.statistic.is_mean else self.columns).items()))
 
     def _output_columns(self) -> Row:
         found = {name: self._mean(values) for name, values in self._all_outputs.items()}

@@ -16,8 +16,8 @@ from raysopt.errors import RaysoptError, warn, within
 from raysopt.identity.values import changed_values, problem_values
 from raysopt.inputs.files import typed_path
 from raysopt.kinds.sensitivity.procedure import LABEL
+from raysopt.model.expressions import read_statistic
 from raysopt.model.problem import Problem
-from raysopt.model.risk import read_risk
 from raysopt.model.spaces.space import Space
 from raysopt.procedures.history import History
 from raysopt.spec.entries import Resolved
@@ -159,8 +159,8 @@ def _observations(earlier: Results, label: str, problem: Problem) -> list[Histor
         return []
     outputs = {name: values[inside] for name, values in outputs_from(rows["outputs"]).items()}
     values, objective = rows["value"].to_numpy()[inside], objective_of(before)
-    risk = read_risk(objective, 1.0)
-    stored = risk.output if risk else objective
+    statistic = read_statistic(objective)
+    stored = objective if statistic.function == "mean" else statistic.terms[0].text
     if outputs and stored != problem.output:  # the same model, with another objective
         if problem.output not in outputs:
             raise RaysoptError(f"Its objective is {stored}, and it has no output {problem.output}.")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import raysopt as ro
-from raysopt.model.risk import read_risk
+from raysopt.model.expressions import read_statistic
 
 ROSTER = ro.Variables(early=ro.Integer(0, 20), night=ro.Integer(0, 20), rule=ro.Choice(["a", "b"]))
 
@@ -48,7 +48,8 @@ def test_spellings_of_one_linear_constraint(text):
         ("service", "", "needs <="),
         ("quantile(wait, 90) <= 20", "90", "between 0 and 1"),
         ("quantile(wait) <= 20", ") <=", "a level"),
-        ("cvar(wait, 0.9) <= 20", "cvar", "objective only"),
+        ("queue[9:] <= 20", "queue", "needs a function"),
+        ("max(queue[1:2:3]) <= 20", "[1", "one place"),
         ("late / calls + 1 <= 2", "+ 1", "stand alone"),
         ("__import__('os').remove('x') <= 1", "__import__", "functions are"),
         ("(" * 99 + "early", "(", "nested"),
@@ -67,6 +68,27 @@ def test_any_text_is_read_or_refused_in_words(text):
         constrained(text, space=ro.Box([0], [1], names=["a"]))
     except ro.RaysoptError as error:
         assert "^" in str(error) or "No point" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("written", "names"),
+    [
+        ("queue[ 8.0 ] + ages['old'] - cases[2020-03-01]", "queue[8] ages[old] cases[2020-03-01]"),
+        ("MAX( queue ) / last(`in line`[:1e2])", "max(queue) last(in line[:100])"),
+        ("quantile(mean(queue[100 :]), 0.9)", "mean(queue[100:])"),
+        ("sum(load['08:00':'17:30'])", "sum(load[08:00:17:30])"),
+        ("2 * mean(fate=='died out')", 'fate == "died out"'),
+    ],
+)
+def test_terms_within_a_replication_have_one_spelling(written, names):
+    problem = constrained(f"{written} <= 1")
+    assert " ".join(term.text for term in problem.terms) == names
+
+
+def test_a_chain_may_be_long_and_a_quoted_variable_is_no_label():
+    points = ROSTER.points
+    chained = constrained("2 <= early == 'night' <= 9 <= 10 + early").allows(points)
+    assert (chained == (points[:, 0] == points[:, 1]) & (abs(points[:, 0] - 5.5) < 4)).all()
 
 
 def test_a_contradiction_names_only_its_culprits():
@@ -148,8 +170,8 @@ def test_each_kind_of_limit_becomes_a_mean():
 )
 @pytest.mark.parametrize("n", [30, 200])
 def test_intervals_of_risks_cover_the_truth(objective, sign, law, truth, n):
-    risk = read_risk(objective, sign)
-    found = [risk.estimate(values) for values in law.rvs(size=(500, n), random_state=1)]
+    risk = read_statistic(objective, sign)
+    found = [risk.estimate({"y": values}) for values in law.rvs(size=(500, n), random_state=1)]
     assert np.mean([e.ci_low <= truth <= e.ci_high for e in found]) >= 0.93
     if n == 200:
         means = [e.mean for e in found]

@@ -6,8 +6,8 @@ import pyarrow.compute as pc
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, is_deterministic, objective_of, of_pair, sign_of
+from raysopt.model.expressions import read_statistic
 from raysopt.model.failures import with_stand_in
-from raysopt.model.risk import read_risk
 from raysopt.stats.intervals import estimate
 from raysopt.store.description import Labels, labels_of
 from raysopt.store.schema import KEYS, matrix_from, outputs_from
@@ -41,9 +41,11 @@ def _observed(data: Dataset, seen: pa.Table, point: Entry) -> Observed:
     outputs = outputs_from(rows["outputs"])
     values = with_stand_in(rows["value"].to_numpy(), problem["fingerprint"].get("failure_value"))
     objective = objective_of(problem)
-    risk = read_risk(objective, sign_of(problem))
-    if risk and objective not in outputs:
-        return risk.pseudo_values(values), outputs | {risk.output: values}
+    statistic = read_statistic(objective, sign_of(problem)).given(outputs)
+    if statistic.function != "mean":
+        outputs[statistic.terms[0].text] = values
+    if not statistic.is_mean and not statistic.lacking(outputs):
+        return statistic.pseudo_values(outputs), outputs
     return values, outputs
 
 

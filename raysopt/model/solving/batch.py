@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raysopt.errors import RaysoptError
-from raysopt.model.failures import mostly_fails
+from raysopt.model.failures import mostly_fails, with_stand_in
 from raysopt.model.jit import compiled
 from raysopt.model.problem import Problem
 
@@ -136,7 +136,7 @@ class Observed:
     Attributes:
         points: The batch's points.
         means: Each point's mean over its observations that worked. It is infinite for a point that
-            mostly failed. If the objective is a quantile or a cvar, it is that statistic.
+            mostly failed. If the objective is a ratio, a quantile or a cvar, it is that statistic.
         failures: How many of the batch's observations failed.
         sign: What the objective was multiplied by. A supplied gradient needs the same.
 
@@ -161,9 +161,13 @@ class Observed:
         self.failures: int = fill_means(flat, batch.counts, sign, self.means)
         if self.failures:
             self.means = self._row_means(self.values, otherwise=np.inf)
-        if problem is not None and problem.risk and (risk := problem.risk_in(outputs)):
-            for i in np.flatnonzero(np.isfinite(self.means)):
-                self.means[i] = sign * np.nanmean(risk.pseudo_values(sign * self.values[i]))
+        if problem is not None and not problem.statistic.is_mean:
+            statistic = problem.statistic_in(outputs)
+            if not statistic.is_mean:
+                terms = statistic.pseudo_values_by_row(self.columns)
+                terms = with_stand_in(terms, problem.failure_value)
+                terms[np.isnan(self.values)] = np.nan
+                self.means = self._row_means(sign * terms, otherwise=np.inf)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -191,13 +195,18 @@ class Observed:
         return {name: (~np.isnan(rows)).sum(axis=1) for name, rows in self.outputs.items()}
 
     @cached_property
+    def columns(self) -> Mapping[str, np.ndarray]:
+        """`outputs`, and with them the unsigned values under their own name."""
+        assert self._problem is not None
+        return self._problem.columns(self.sign * self.values, self.outputs)
+
+    @cached_property
     def excess_values(self) -> np.ndarray:
         """Points by replications by limits: numbers whose mean is at most 0 if a limit holds."""
         problem, shape = self._problem, self.values.shape
         if problem is None or not problem.limits:
             return np.empty((*shape, 0))
-        columns = self.outputs | {problem.output: self.sign * self.values}
-        return np.stack([limit.excess(columns, shape) for limit in problem.limits], axis=-1)
+        return np.stack([limit.excess(self.columns) for limit in problem.limits], axis=-1)
 
     @cached_property
     def excess(self) -> np.ndarray:

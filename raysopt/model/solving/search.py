@@ -17,6 +17,8 @@ MAX_DRAWS = 1_000_000
 MAX_SHORTLIST = 8
 #: A quantile or a cvar is judged by enough replications to put this many in its tail.
 _IN_TAIL = 2
+#: A ratio is judged by so many, since the mean of single ratios is another quantity.
+_FOR_A_RATIO = 10
 
 #: Places in `Search.ledger`, which a compiled solver updates in place.
 SPENT, NEXT_STREAM, PAUSE_AT = range(3)
@@ -51,8 +53,8 @@ class Search:
         self.budget = budget
         #: Replications are rounded up to multiples of this.
         self.block = problem.block
-        if problem.risk and not problem.deterministic:
-            self.block *= math.ceil(problem.risk.replications(_IN_TAIL) / problem.block)
+        if not problem.deterministic:
+            self.block *= math.ceil(_least_replications(problem) / problem.block)
         #: How many workers the job wants kept busy. A solver's own setting goes first.
         self.parallelism = parallelism
         #: Earlier evaluations, a row for each point. They cost no budget.
@@ -195,3 +197,12 @@ class Search:
             else:
                 far = middle
         return best
+
+
+def _least_replications(problem: Problem) -> int:
+    """How many observations of a point it takes to say anything of the objective and the limits."""
+    cvars = [limit.side for limit in problem.limits if limit.side.function == "cvar"]
+    least = max(statistic.replications(_IN_TAIL) for statistic in [problem.statistic, *cvars])
+    # Without spaces it may well be a costly program's own output, such as "km/h".
+    is_ratio = problem.statistic.over is not None and " " in problem.objective
+    return max(least, _FOR_A_RATIO) if is_ratio else least

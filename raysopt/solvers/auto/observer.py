@@ -124,11 +124,9 @@ class Observer:
         excess = np.where(known[:, None], seen.excess.clip(-_HUGE, _HUGE), 0)
         overshoot = excess.copy()
         if values.shape[1] == 1:
-            problem = self.search.problem
-            outputs = seen.outputs | {problem.output: seen.sign * seen.values}
-            for j, limit in enumerate(problem.limits):
+            for j, limit in enumerate(self.search.problem.limits):
                 of_mean = replace(limit, side=replace(limit.side, function="mean"))
-                overshoot[known, j] = of_mean.excess(outputs, seen.values.shape)[known, 0]
+                overshoot[known, j] = of_mean.excess(seen.columns)[known, 0]
         means = np.where(known, seen.means * _SCALE, np.inf)
         return [means, excess, squares, overshoot.clip(-_HUGE, _HUGE)]
 

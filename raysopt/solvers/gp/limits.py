@@ -92,5 +92,4 @@ def overshoots(problem: Problem, place: int, seen: Observed) -> list[np.ndarray]
     """For each point, how far each of its observations was on the wrong side of a limit's bound."""
     limit = problem.limits[place]
     on_the_mean = replace(limit, side=replace(limit.side, function="mean"))
-    columns = seen.outputs | {problem.output: seen.sign * seen.values}
-    return [row[~np.isnan(row)] for row in on_the_mean.excess(columns, seen.values.shape)]
+    return [row[~np.isnan(row)] for row in on_the_mean.excess(seen.columns)]

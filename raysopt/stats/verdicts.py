@@ -1,0 +1,27 @@
+"""Whether a limit holds, as far as the observations can tell."""
+
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    """Ordered from best to worst, so the verdict on several limits together is their `max`."""
+
+    MET = "met"
+    UNDECIDED = "undecided"
+    BROKEN = "broken"
+
+    @property
+    def place(self) -> int:
+        return self._member_names_.index(self.name)
+
+    def __lt__(self, other: str) -> bool:
+        return self.place < Verdict(other).place
+
+    def __le__(self, other: str) -> bool:
+        return self.place <= Verdict(other).place
+
+    def __gt__(self, other: str) -> bool:
+        return self.place > Verdict(other).place
+
+    def __ge__(self, other: str) -> bool:
+        return self.place >= Verdict(other).place
