@@ -32,6 +32,7 @@ class SQG(Descent):
     """Projected gradient descent on estimated gradients, also within one steady-state run."""
 
     name = "sqg"
+    revision = 2
 
     estimator: Literal["smoothed", "forward", "central", "random", "supplied"] = "smoothed"
     """How the gradient is estimated in n dimensions. `smoothed`: central differences about a

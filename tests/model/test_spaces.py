@@ -100,3 +100,50 @@ def test_a_permutation_stays_one():
 def test_a_bound_that_no_double_holds_is_kept():
     space = ro.Variables(n=ro.Integer(0, 2**63 - 1))
     assert space.decode(space.upper) == {"n": 2**63 - 1}
+
+
+@pytest.mark.parametrize(
+    ("space", "given", "meant"),
+    [
+        (ro.Box([0], [0.3]), 3 * 0.1, 0.3),
+        (ro.Box([0], [0.3]), 0.3 - 3 * 0.1, 0),
+        (ro.Variables(n=ro.Integer(0, 9)), 3 * 0.1 * 10, 3),
+        (ro.Variables(a=ro.Real(0, 0.3, step=0.1)), 3 * 0.1, 0.3),
+        (ro.Variables(a=ro.Real(1e-5, 1, log=True)), np.nextafter(1e-5, 0), 1e-5),
+        (ro.Variables(a=ro.Choice([0.1, 0.3, "none"])), 3 * 0.1, 1),
+        (ro.Finite([0.1, 0.3, 0.7]), 3 * 0.1, 0.3),
+    ],
+)
+def test_rounding_is_forgiven(space, given, meant):
+    assert space.encode([given]).tolist() == [meant]
+
+
+@pytest.mark.parametrize(
+    ("space", "given"),
+    [
+        (ro.Box([0], [0.3]), 0.30000001),
+        (ro.Box([0], [1e300]), -0.001),
+        (ro.Box([1e-30], [1]), 1e-31),
+        (ro.Box([0], [1e-20]), -1e-21),
+        (ro.Finite([1, 2]), np.nan),
+    ],
+)
+def test_a_real_miss_is_shown_in_full(space, given):
+    with pytest.raises(ro.RaysoptError, match=f"not {given}"):
+        space.encode([given])
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        ro.Box([0] * 2001, [1] * 2001),
+        ro.Variables(**{f"v{i}": ro.Real(0, 1) for i in range(2001)}),
+        ro.Variables(part=ro.Choice(range(2001))),
+    ],
+    ids=["Box", "Variables", "Choice"],
+)
+def test_messages_about_a_large_space_are_short(space):
+    for mistake in (lambda: ro.get_solver("auto").start(space), lambda: space.encode([0] * 999)):
+        with pytest.raises(ro.RaysoptError, match="2,001") as caught:
+            mistake()
+        assert len(str(caught.value)) < 500

@@ -9,13 +9,14 @@ _MARGIN = 1e-12
 _TINY = 1e-9
 #: Branch and bound ends after so many nodes, since the clock must not decide a result.
 _MOST_NODES = 20_000
+_SWEEPS = 30
 
 
 class Polytope:
     """The x with `lower <= matrix @ x <= upper` and `least <= x <= most`.
 
-    A variable whose `step` is above 0 takes values that far apart. Distances are in shares of each
-    variable's range.
+    A variable whose `step` is above 0 takes values that far apart. Distances are in multiples of
+    `unit`, which by default is each variable's range.
     """
 
     def __init__(
@@ -26,12 +27,14 @@ class Polytope:
         least: np.ndarray,
         most: np.ndarray,
         step: np.ndarray,
+        unit: np.ndarray | None = None,
     ) -> None:
         self._matrix, self._lower, self._upper = matrix, lower, upper
         self._least, self._most, self._step = least, most, step
         width = most - least
         self.bounded = bool(np.isfinite(width).all())
-        self._unit = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+        unit = width if unit is None else unit
+        self._unit = np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)
         # Every side of the region, as sides @ x <= room.
         sides = np.vstack([matrix, -matrix, np.eye(len(step)), -np.eye(len(step))])
         room = np.concatenate([upper, -lower, most, -least])
@@ -63,6 +66,13 @@ class Polytope:
                 x = x - size * unit * residual[:-1] / residual[-1]
         x = np.where(x < self._least + _MARGIN * self._unit, self._least, x)
         return np.where(x > self._most - _MARGIN * self._unit, self._most, x)
+
+    def nearest_in_ratio(self, x: np.ndarray, log: np.ndarray) -> np.ndarray:
+        """As `nearest`, but a `log` variable moves in proportion to its value."""
+        unit = self._unit.copy()
+        unit[log] = x[log] * np.log(self._most[log] / self._least[log])
+        limits = self._matrix, self._lower, self._upper, self._least, self._most
+        return Polytope(*limits, self._step, unit).nearest(x)
 
     def with_reals_fitted(self, x: np.ndarray) -> np.ndarray:
         return x if self._step.all() else self.nearest(x, free=self._step == 0)
@@ -123,6 +133,21 @@ class Polytope:
             ahead = np.where(fast & (speed > 0), reach, 1e6).min(axis=1)
             behind = np.where(fast & (speed < 0), reach, -1e6).max(axis=1)
             x += (behind + (ahead - behind) * rng.random(n))[:, None] * direction
+        return x
+
+    def scattered(self, rng: np.random.Generator, x: np.ndarray, log: np.ndarray) -> np.ndarray:
+        """Move points of the region by Gibbs sampling, to be uniform on `log` variables' scale.
+
+        It draws one variable at a time, so those in an equality stay as they are.
+        """
+        x = x.copy()
+        for j in np.tile(np.arange(len(log)), _SWEEPS):
+            slopes = self._sides[:, j]
+            room = np.maximum(self._room - x @ self._sides.T, 0)
+            high = x[:, j] + (room[:, slopes > 0] / slopes[slopes > 0]).min(axis=1)
+            low = x[:, j] + (room[:, slopes < 0] / slopes[slopes < 0]).max(axis=1)
+            low, share = np.maximum(low, self._least[j]), rng.random(len(x))
+            x[:, j] = low * (high / low) ** share if log[j] else low + (high - low) * share
         return x
 
     @cached_property

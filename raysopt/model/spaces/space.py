@@ -6,7 +6,7 @@ and `encode` turns what a user writes back into one.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,9 @@ from raysopt.model.jit import compiled
 MAX_DIMENSION = 100_000
 #: The most points that a space will list, for solvers that keep a number per point.
 MAX_LISTED = 1_000_000
+#: Numbers that differ by this share are the same but for rounding, as 3 * 0.1 and 0.3 are.
+ROUNDING = 1e-12
+_MOST_SHOWN = 12
 
 
 class Space:
@@ -37,12 +40,15 @@ class Space:
         self.step = self.integer.astype(float)
         #: Which coordinates are a Choice's index, and so have no order.
         self.unordered = np.zeros(self.dimension, bool)
+        #: For each Choice of numbers, by its place: those numbers.
+        self.numbers: dict[int, np.ndarray] = {}
         #: Which coordinates are searched on a log scale.
         self.log = np.zeros(self.dimension, bool)
         default = (f"x{i}" for i in range(self.dimension))
         self.names = tuple(default if names is None else map(str, names))
         if len(self.names) != self.dimension or len(set(self.names)) != self.dimension:
-            raise RaysoptError(f"Give {self.dimension} different names, not {list(self.names)}.")
+            given = abridged(map(repr, self.names))
+            raise RaysoptError(f"Give {self.dimension} different names, not [{given}].")
 
     @property
     def bounded(self) -> bool:
@@ -65,6 +71,11 @@ class Space:
     def _listed(self) -> Any:
         axes = map(np.arange, self.lower, self.upper + self.step / 2, self.step)
         return self.project(np.array(list(itertools.product(*axes))))
+
+    def is_quantity(self, name: str) -> bool:
+        """Whether a linear constraint can name this variable."""
+        i = self.names.index(name)
+        return not self.unordered[i] or i in self.numbers
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         """Map onto [0, 1], where each discrete value owns an equal share. Open axes stay as is."""
@@ -119,32 +130,40 @@ class Space:
         """The vector for a point given as a sequence, or as a dict by name."""
         if isinstance(point, Mapping):
             if set(point) != set(self.names):
-                raise RaysoptError(f"The point {dict(point)} should name {', '.join(self.names)}.")
+                given = abridged(f"{name!r}: {value!r}" for name, value in point.items())
+                raise RaysoptError(f"The point {{{given}}} should name {abridged(self.names)}.")
             point = [point[name] for name in self.names]
         values = list(point) if np.iterable(point) and not isinstance(point, str) else [point]
         if len(values) != self.dimension:
             raise RaysoptError(
-                f"The point {point!r} has {len(values)} values, but {self!r} needs "
-                f"{self.dimension}: {', '.join(self.names)}."
+                f"The point [{abridged(values)}] has {len(values)} values, but {self!r} needs "
+                f"{self.dimension}: {abridged(self.names)}."
             )
         x = np.array([self.coordinate(i, value) for i, value in enumerate(values)]) + 0.0
         if not self.contains(x[None])[0]:
-            raise RaysoptError(f"The point {point!r} is not in {self!r}.")
+            raise RaysoptError(f"The point [{abridged(values)}] is not in {self!r}.")
         return x
 
     def coordinate(self, i: int, value: Any) -> float:
+        """What a user wrote for variable `i`, as a number of the space. Rounding is forgiven."""
         try:
             number = float(value)
         except (TypeError, ValueError):
             raise RaysoptError(f"{self.names[i]} should be a number, not {value!r}.") from None
-        if not self.lower[i] <= number <= self.upper[i]:
+        lower, upper = self.lower.item(i), self.upper.item(i)
+        nearest = self._nearest_value(i, min(max(number, lower), upper))
+        if abs(number - nearest) <= ROUNDING * (abs(nearest) or min(upper - lower, 1)):
+            return nearest
+        if not lower <= number <= upper:
             raise RaysoptError(
-                f"{self.names[i]} should be from {self.lower[i]:g} to {self.upper[i]:g}, "
-                f"not {number:g}."
+                f"{self.names[i]} should be from {lower:.15g} to {upper:.15g}, not {number:.15g}."
             )
         if self.integer[i] and not number.is_integer():
-            raise RaysoptError(f"{self.names[i]} should be a whole number, not {number:g}.")
+            raise RaysoptError(f"{self.names[i]} should be a whole number, not {number:.15g}.")
         return number
+
+    def _nearest_value(self, i: int, number: float) -> float:
+        return float(np.rint(number)) if self.integer[i] else number
 
     def describe(self) -> dict[str, Any]:
         """The space as JSON: enough to name and type the columns of stored points."""
@@ -191,7 +210,7 @@ class Box(Space):
                 raise RaysoptError(f"{name}: the lower bound {a:g} must be below the upper {b:g}.")
 
     def __repr__(self) -> str:
-        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+        return f"Box([{abridged(self.lower.tolist())}], [{abridged(self.upper.tolist())}])"
 
 
 class Finite(Space):
@@ -238,6 +257,15 @@ class Finite(Space):
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.index(points) >= 0
+
+    def _nearest_value(self, i: int, number: float) -> float:
+        values = self._sorted_columns[i]
+        at = values.searchsorted(number)
+        return float(min(values[max(at - 1, 0) : at + 1], key=lambda value: abs(value - number)))
+
+    @cached_property
+    def _sorted_columns(self) -> list[np.ndarray]:
+        return [np.unique(column) for column in self.points.T]
 
     def __repr__(self) -> str:
         return f"Finite({len(self.points)} points)"
@@ -341,6 +369,9 @@ class Permutation(Space):
     def _listed(self) -> Any:
         return list(itertools.permutations(range(self.dimension)))
 
+    def is_quantity(self, name: str) -> bool:
+        return False
+
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         """Each item's place in the order, so that a small move shifts an item a little."""
         return (np.argsort(points, kind="stable") + 0.5) / self.dimension
@@ -372,6 +403,14 @@ def _within(
             if integer[j] and x != np.rint(x):
                 inside[i] = False
     return inside
+
+
+def abridged(items: Iterable[Any]) -> str:
+    """Items joined by commas, for a message. A long list is cut short."""
+    texts = [str(item) for item in items]
+    if len(texts) > _MOST_SHOWN:
+        texts[_MOST_SHOWN // 2 :] = [f"... {len(texts):,} in all"]
+    return ", ".join(texts)
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:

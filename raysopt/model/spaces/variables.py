@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from raysopt.errors import RaysoptError
-from raysopt.model.spaces.space import Space
+from raysopt.model.spaces.space import ROUNDING, Space, abridged
 
 
 class Real:
@@ -118,6 +118,7 @@ class Choice:
             lambda label: label == _label(value),
             lambda label: str(label) == text,
             lambda label: str(label).casefold() == text.casefold(),
+            lambda label: _is_number(label) and _is_number(value) and _is_close(label, value),
         ):
             found = [i for i, label in enumerate(self.labels) if same(label)]
             if len(found) == 1:
@@ -125,7 +126,15 @@ class Choice:
         return None
 
     def __repr__(self) -> str:
-        return f"Choice({self.labels!r})"
+        return f"Choice([{abridged(map(repr, self.labels))}])"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Number) and abs(value) < 1e300  # type: ignore[operator]
+
+
+def _is_close(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=ROUNDING)
 
 
 def _label(option: Any) -> Any:
@@ -160,6 +169,9 @@ class Variables(Space):
         integer = [not isinstance(v, Real) for v in kinds]
         super().__init__([v.lower for v in kinds], [v.upper for v in kinds], integer, [*variables])
         self.unordered = np.array([isinstance(v, Choice) for v in kinds])
+        for i, v in enumerate(kinds):
+            if isinstance(v, Choice) and all(map(_is_number, v.options)):
+                self.numbers[i] = np.array(v.options, float)
         self._readers = [_reader(v) for v in kinds]
 
         self._stepped = [i for i, v in enumerate(kinds) if v.step is not None]
@@ -216,9 +228,8 @@ class Variables(Space):
             return number if variable.step is None else self._snapped(i, number)
         index = variable.index(value)
         if index is None:
-            raise RaysoptError(
-                f"{self.names[i]} should be one of {variable.labels}, not {value!r}."
-            )
+            options = abridged(map(repr, variable.labels))
+            raise RaysoptError(f"{self.names[i]} should be one of [{options}], not {value!r}.")
         return index
 
     def _snapped(self, i: int, number: float) -> float:
@@ -226,7 +237,7 @@ class Variables(Space):
         if abs(steps - round(steps)) > 1e-6:
             raise RaysoptError(
                 f"{self.names[i]} goes from {self.lower[i]:g} in steps of {self.step[i]:g}, "
-                f"so it cannot be {number:g}."
+                f"so it cannot be {number:.15g}."
             )
         return float(self._on_step(i, round(steps)))
 
@@ -242,7 +253,7 @@ class Variables(Space):
         return description
 
     def __repr__(self) -> str:
-        return f"Variables({', '.join(f'{k}={v!r}' for k, v in self.variables.items())})"
+        return f"Variables({abridged(f'{k}={v!r}' for k, v in self.variables.items())})"
 
 
 def _reader(variable: Real | Integer | Choice) -> Any:

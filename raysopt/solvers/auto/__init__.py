@@ -37,7 +37,7 @@ class Auto(Solver):
     """
 
     name = "auto"
-    revision = 2
+    revision = 3
     handles_constraints = True
 
     crn: bool = True

@@ -139,10 +139,11 @@ def use_up(observer: Observer) -> Asking[None]:
     search, cube = observer.search, Cube(observer.search)
     while search.remaining >= search.block:
         observer.allot(search.remaining)
-        best, others = observer.lowest, cube.sample(max(observer.width, 1))
-        changed = search.rng.random(others.shape) < 1 / max(len(best), 2)
-        points = [search.repair(x, best) for x in np.where(changed, others, best)]
-        yield from observer.observe(np.array(points))
+        best, shape = observer.lowest, (max(observer.width, 1), cube.dimension)
+        others = cube.centre - 0.5 + search.rng.random(shape)
+        changed = search.rng.random(shape) < 1.5 / (cube.dimension + 1)
+        points = np.where(changed, others, cube.units(best))
+        yield from observer.observe(np.array([search.repair(x, best) for x in cube.points(points)]))
         observer.recommend(observer.lowest)
 
 

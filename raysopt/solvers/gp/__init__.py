@@ -26,6 +26,7 @@ class GP(Solver):
     """
 
     name = "gp"
+    revision = 2
     handles_constraints = True
 
     crn: bool = True

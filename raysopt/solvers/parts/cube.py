@@ -142,13 +142,14 @@ class Cube:
 
     @cached_property
     def walls(self) -> Walls:
-        """The linear constraints, except any on a log variable, which are curved here."""
+        """The linear constraints, except any on a log variable or a Choice, which are not flat."""
         linear, start = self.search.problem.linear, self.search.start
         if linear is None or self._listed:
             return Walls(np.empty((0, self.dimension)), np.empty(0), np.empty(0))
         matrix = np.array([self._per_axis(row * self._span, 0.0) for row in linear.matrix])
         offset = linear.matrix @ start - matrix @ self.units(start)
-        straight = ~linear.matrix[:, self._space.log].any(axis=1) & matrix.any(axis=1)
+        bent = self._space.log | self._space.unordered
+        straight = ~linear.matrix[:, bent].any(axis=1) & matrix.any(axis=1)
         lower, upper = linear.lower - offset, linear.upper - offset
         return Walls(matrix[straight], lower[straight], upper[straight])
 
