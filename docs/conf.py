@@ -5,7 +5,7 @@ from docutils.parsers.rst import Directive
 from typer.main import get_command
 
 from raysopt.cli import app
-from raysopt.spec.job import ONLY_FOR
+from raysopt.spec.job import Study, every_kind
 from raysopt.spec.schema import job_schema
 from raysopt.version import __version__
 
@@ -44,14 +44,19 @@ class JobKeys(Directive):
     def run(self):
         schema = job_schema()
         parts = {
-            "The job": schema,
+            "Every job": Study.model_json_schema(),
+            **{f"Kind {kind}": self.own_keys(keys) for kind, keys in every_kind().items()},
             "A problem": schema["$defs"]["ProblemEntry"],
             "A solver": schema["$defs"]["SolverEntry"],
             "Under slurm": schema["$defs"]["Slurm"],
         }
-        return [section(title, self.keys(part, part is schema)) for title, part in parts.items()]
+        return [section(title, self.keys(part)) for title, part in parts.items()]
 
-    def keys(self, part, is_job):
+    def own_keys(self, kind):
+        keys = kind.model_json_schema()["properties"]
+        return {"properties": {k: v for k, v in keys.items() if k not in Study.model_fields}}
+
+    def keys(self, part):
         items = nodes.definition_list()
         for key, form in part["properties"].items():
             if "description" not in form:
@@ -59,8 +64,6 @@ class JobKeys(Directive):
             words = [form["description"]]
             if form.get("default") not in (None, "", [], {}):
                 words.append(f"Default: {form['default']}.")
-            if is_job and key in ONLY_FOR:
-                words.append(f"For the kinds {', '.join(ONLY_FOR[key])}.")
             meaning = nodes.definition("", nodes.paragraph(text=" ".join(words)))
             items += nodes.definition_list_item(
                 "", nodes.term("", "", nodes.literal(text=key)), meaning

@@ -24,16 +24,12 @@ _PUBLIC = {
     "model.spaces.variables": ["Choice", "Integer", "Real", "Variables"],
     "registry": ["get_solver"],
     "solvers.elitist": ["BanditEC", "GreedyEC"],
-    "runner.answers": ["Best", "Pick"],
-    "runner.api": [
-        "evaluate",
-        "observe",
-        "optimize",
-        "run",
-        "select_best",
-        "sensitivity",
-        "tradeoff",
-    ],
+    "runner.api": ["observe", "run"],
+    "kinds.evaluate.function": ["evaluate"],
+    "kinds.optimize.function": ["Best", "optimize"],
+    "kinds.select.function": ["Pick", "select_best"],
+    "kinds.sensitivity.function": ["sensitivity"],
+    "kinds.tradeoff.function": ["tradeoff"],
     "spec.job": ["Study"],
     "runner.plan": ["get_problem"],
 }
@@ -46,6 +42,11 @@ if TYPE_CHECKING:
     from raysopt.cluster.submission import Status, Submission, submissions
     from raysopt.cluster.submit import submit
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
+    from raysopt.kinds.evaluate.function import evaluate
+    from raysopt.kinds.optimize.function import Best, optimize
+    from raysopt.kinds.select.function import Pick, select_best
+    from raysopt.kinds.sensitivity.function import sensitivity
+    from raysopt.kinds.tradeoff.function import tradeoff
     from raysopt.model.problem import Problem
     from raysopt.model.solving.batch import Batch, Observed
     from raysopt.model.solving.bridge import bridge
@@ -56,16 +57,7 @@ if TYPE_CHECKING:
     from raysopt.model.spaces.space import Allocation, Binary, Box, Finite, Permutation
     from raysopt.model.spaces.variables import Choice, Integer, Real, Variables
     from raysopt.registry import get_solver
-    from raysopt.runner.answers import Best, Pick
-    from raysopt.runner.api import (
-        evaluate,
-        observe,
-        optimize,
-        run,
-        select_best,
-        sensitivity,
-        tradeoff,
-    )
+    from raysopt.runner.api import observe, run
     from raysopt.runner.plan import get_problem
     from raysopt.solvers.elitist import BanditEC, GreedyEC
     from raysopt.spec.job import Study

@@ -82,7 +82,7 @@ class Page:
 
 def words(results, reference=None):
     """What a study's page says, without the time that drawing its figures takes."""
-    from raysopt.kinds.study.page import sections
+    from raysopt.kinds.study.page.sections import study_sections as sections
 
     parts = [part for section in sections(results, reference) for part in section.parts]
     return " ".join(p if isinstance(p, str) else getattr(p, "text", "") for p in parts)

@@ -1,8 +1,8 @@
 """The stored tables of a job, from which every summary and figure is worked out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +12,8 @@ from raysopt.store.frames import widen
 from raysopt.store.keys import in_runs, keys_of
 from raysopt.store.reader import Reader
 
+T = TypeVar("T")
+
 
 class Dataset:
     """Each table is read on first use."""
@@ -20,6 +22,7 @@ class Dataset:
         self._reader = reader
         #: study.json: the job, its problems and solvers, versions, and progress.
         self.study = cast(dict[str, Any], reader.description)
+        self._derived: dict[Any, Any] = {}
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -61,6 +64,12 @@ class Dataset:
         runs["crashed"] = (runs["status"] == "failed") & (runs["ended_by"] == "crash")
         runs["scored"] = (runs["status"] == "done") | (runs["crashed"] & runs["objective"].notna())
         return runs
+
+    def _once(self, work_out: Callable[["Dataset"], T]) -> T:
+        """What a kind works out from these tables is kept for its other tables and figures."""
+        if work_out not in self._derived:
+            self._derived[work_out] = work_out(self)
+        return self._derived[work_out]
 
     def _table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """A table as it is stored now. `columns` must include problem, solver and run."""

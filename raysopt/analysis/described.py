@@ -41,11 +41,11 @@ def pairs_of(study: Entry) -> dict[Labels, Entry]:
 
 
 def main_pairs(study: Entry) -> list[Labels]:
-    """Without those that only explain another's answer: scenarios, and a search's sensitivity."""
+    """Without the scenarios, and those that go on from another's answer."""
     return [
         labels
         for labels, pair in pairs_of(study).items()
-        if "scenario_of" not in pair and (study["kind"] != "optimize" or "checkpoints" in pair)
+        if "scenario_of" not in pair and "follows" not in pair
     ]
 
 

@@ -12,7 +12,6 @@ from scipy.special import stdtrit
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, main_pairs, objective_of, of_pair, pairs_of
-from raysopt.kinds.sensitivity.scenarios import scenario_rows
 from raysopt.store.description import Labels
 from raysopt.store.frames import variable_columns
 
@@ -41,14 +40,20 @@ def _free(name: str, taken: set[str], prefix: str) -> str:
 
 
 class Judged:
-    def __init__(self, data: Dataset, labels: Labels | None = None) -> None:
-        """By default, of the first run."""
+    def __init__(
+        self, data: Dataset, labels: Labels | None = None, more: pa.Table | None = None
+    ) -> None:
+        """By default, of the first run. `more` are further rows to count as its own."""
         self.labels = labels or main_pairs(data.study)[0]
         self.pair = pairs_of(data.study)[self.labels]
         self.problem = data.study["problems"][self.labels[0]]
         self.objective = objective_of(self.problem)
         own = of_pair(data._point_rows, self.labels)
-        self._data, self._rows = data, pa.concat_tables([own, scenario_rows(data, self.labels)])
+        self._data, self._rows = data, own if more is None else pa.concat_tables([own, more])
+
+    @property
+    def means(self) -> np.ndarray:
+        return self._rows["mean"].to_numpy()
 
     def having(self, *statuses: str) -> list[Point]:
         return [point_of(row) for row in self._with(statuses).to_pylist()]
@@ -117,3 +122,13 @@ def half_width(std_error: float | None, points: Sequence[Point], output: str = "
         elif point["std_error"] == 0:  # a quantile of whole numbers has no slope, but may step
             steps += max(above, below)
     return float(np.fmax.reduce(factors) * std_error + steps) if std_error else steps
+
+
+def constraints_at(point: Point | None) -> pd.DataFrame:
+    columns = ["constraint", "estimate", "ci_low", "ci_high", "verdict"]
+    frame = pd.DataFrame(point["constraints"] if point else [], columns=columns)
+    return frame.astype(dict.fromkeys(columns[1:4], float))
+
+
+def columns_of(points: Sequence[Point], *names: str) -> pd.DataFrame:
+    return pd.DataFrame([[point[name] for name in names] for point in points], columns=list(names))

@@ -3,18 +3,15 @@
 import html
 import os
 from collections.abc import Iterable
-from functools import cached_property
 
 import pandas as pd
 
 from raysopt.analysis import tables
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.exports import export, to_html
-from raysopt.analysis.summary import answer, require_study, summarise, variables_in_summary
+from raysopt.analysis.kind_tables import tables_of
 from raysopt.analysis.views import Choice, View, chosen, joined, location_of
 from raysopt.errors import RaysoptError
-from raysopt.kinds.study.curves import Contest, contests_of
-from raysopt.kinds.study.wide import export_wide
 from raysopt.store.folder import Folder, open_folder
 from raysopt.store.reader import reader_of_results
 from raysopt.store.standing import describe_so_far
@@ -54,7 +51,7 @@ class Results(Dataset):
 
             results.summary(reference="mine")[["solver", "difference", "difference_ci_low"]]
         """
-        return summarise(self, reference)
+        return tables_of(self, reference).summary()
 
     def table(
         self, format: str = "markdown", *, wide: bool = False, reference: str | None = None
@@ -70,10 +67,8 @@ class Results(Dataset):
 
             Path("means.tex").write_text(results.table("latex", wide=True))
         """
-        if wide:
-            require_study(self, "A wide table")
-            return export_wide(self.study, answer(self, reference), format, reference)
-        return export(answer(self, reference), format, self._variables)
+        own = tables_of(self, reference)
+        return own.wide(format) if wide else export(own.full_summary(), format, own.variables)
 
     def subset(self, solvers: Choice = None, problems: Choice = None) -> "Results":
         """Some of the solvers and problems, for every table, figure and report.
@@ -91,19 +86,12 @@ class Results(Dataset):
         """
         return Results(chosen(self._reader, problems, solvers))
 
-    @property
-    def _variables(self) -> set[str]:
-        return variables_in_summary(self.study)
-
-    @cached_property
-    def _contests(self) -> dict[str, Contest]:
-        return contests_of(self)
-
     def __repr__(self) -> str:
         return f"<Results of {self.study['name']!r} in {location_of(self._reader)}>"
 
     def _repr_html_(self) -> str:
-        rows, progress = answer(self), self.study["progress"]
+        own = tables_of(self)
+        rows, progress = own.full_summary(), self.study["progress"]
         notes = [repr(self)[1:-1]]
         if progress["state"] == "stopped":
             notes.append("stopped early")
@@ -111,7 +99,7 @@ class Results(Dataset):
             notes.append(f"not finished ({progress['fraction']:.0%})")
         if len(rows) > _NOTEBOOK_ROWS:
             notes.append(f"the first {_NOTEBOOK_ROWS} of {len(rows):,} rows")
-        shown = tables.readable(rows.head(_NOTEBOOK_ROWS), self._variables)
+        shown = tables.readable(rows.head(_NOTEBOOK_ROWS), own.variables)
         lines = [", ".join(notes), *describe_so_far(self.study)]
         return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + to_html(shown)
 
@@ -135,4 +123,10 @@ def load(folder: Location | Iterable[Location | Results]) -> Results:
     opened = [each if isinstance(each, Results) else load(each) for each in given]
     if len(opened) == 1:
         return opened[0]
+    for results in opened:
+        if not tables_of(results).compares_solvers:
+            raise RaysoptError(
+                f"Only studies can be loaded together, and {location_of(results._reader)} holds a "
+                f"job of kind {results.study['kind']}. Load it by itself."
+            )
     return Results(joined([results._reader for results in opened]))

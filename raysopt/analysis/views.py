@@ -74,12 +74,6 @@ class View:
 
 
 def joined(sources: Sequence[Reader | View]) -> View:
-    for source in sources:
-        if (kind := source.description["kind"]) != "study":
-            raise RaysoptError(
-                f"Only studies can be loaded together, and {location_of(source)} holds a job of "
-                f"kind {kind}. Load it by itself."
-            )
     studies = [source.description for source in sources]
     return View(
         [part for source in sources for part in _parts_of(source)],

@@ -38,10 +38,8 @@ def check(job: JobName, keys: Set = None, workers: Workers = None) -> None:
 
 
 def _row(preview: "Preview") -> list[object]:
-    from raysopt.runner.preview import search_of
-
     pair = preview.pair
-    budget = pair.description["budget"] if search_of(pair) else pair.observations
+    budget = pair.description["budget"] if pair.search else pair.observations
     cost = "?" if preview.cost is None else duration(preview.cost)
     counts = [pair.runs, budget, pair.observations - budget, preview.batches, round(preview.width)]
     return [*pair.labels, *counts, cost]
@@ -50,7 +48,7 @@ def _row(preview: "Preview") -> list[object]:
 def _costs(plan: "Plan", previews: list["Preview"], cpus: int) -> Iterator[str]:
     study = plan.job.study
     total = sum(p.pair.runs * p.pair.observations for p in previews)
-    bound = "at least" if study.half_width or study.kind == "select" else "up to"
+    bound = "at least" if plan.kind.is_open_ended else "up to"
     yield f"{study.name} is valid. It makes {bound} {total:,} observations, scoring included."
     cores = min(sum(p.cores for p in previews), study.max_concurrent or 2**62)
     if all(p.cost is not None for p in previews):
@@ -71,12 +69,10 @@ def _at_once(plan: "Plan", cpus: int) -> int:
 
 def _shortage(plan: "Plan", cpus: int) -> Iterator[str]:
     """Whether the workers are fewer than the job expects."""
-    from raysopt.runner.preview import search_of
-
     study, at_once = plan.job.study, _at_once(plan, cpus)
-    solvers = [search.solver for pair in plan.pairs if (search := search_of(pair))]
-    settings = [getattr(solver, "parallelism", None) for solver in solvers]
-    parallelism = max(n for n in [1, study.parallelism, *settings] if isinstance(n, int))
+    solvers = [pair.solver for pair in plan.pairs]
+    settings = [getattr(asker, "parallelism", None) for asker in (study, *solvers)]
+    parallelism = max(n for n in [1, *settings] if isinstance(n, int))
     key, wanted = "parallelism", parallelism
     if study.max_concurrent:
         key, wanted = "max_concurrent", study.max_concurrent

@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from raysopt.errors import RaysoptError
-from raysopt.text import cell, table
+from raysopt.text import table
 
 if TYPE_CHECKING:
     from raysopt.analysis.results import Results
@@ -16,6 +16,7 @@ _MOST_ROWS = 200
 
 def print_results(results: "Results", csv: bool, json: bool, summary: Any = None) -> None:
     from raysopt.analysis.exports import to_csv, to_json
+    from raysopt.analysis.kind_tables import tables_of
     from raysopt.store.standing import describe_so_far
 
     if csv and json:
@@ -29,14 +30,13 @@ def print_results(results: "Results", csv: bool, json: bool, summary: Any = None
     elif json:
         print(to_json(summary))
     elif len(summary):
-        shown = summary.head(_MOST_ROWS).dropna(axis=1, how="all")
-        if results.study["kind"] == "study" and not shown["crashed"].any():
-            shown = shown.drop(columns="crashed")
+        own = tables_of(results)
+        shown = own.printed(summary.head(_MOST_ROWS))
         print(table(list(shown.columns), list(shown.itertuples(index=False))))
         if len(summary) > _MOST_ROWS:
             print(f"... and {len(summary) - _MOST_ROWS:,} more rows, which --csv prints.")
-        if results.study["kind"] == "select":
-            _say_selected(summary)
+        for line in own.footnotes(summary):
+            print(f"\n{line}")
 
 
 def _say_if_unfinished(progress: dict[str, Any]) -> None:
@@ -49,15 +49,6 @@ def _say_if_unfinished(progress: dict[str, Any]) -> None:
     elif progress["state"] != "done":
         so_far = describe(progress | {"seconds_remaining": None})
         print(f"This job is not finished: {so_far}. Running it again carries on.", file=sys.stderr)
-
-
-def _say_selected(summary: Any) -> None:
-    for problem, points in summary.drop_duplicates(["problem", "point"]).groupby("problem"):
-        for best in points["point"][points["status"] == "best"]:
-            print(
-                f"\nPoint {best} of {cell(problem)} is selected, after {points['n'].sum():,} "
-                "observations. A difference from it is over the replications that both had."
-            )
 
 
 def print_listing(listing: dict[str, dict[str, Any]]) -> None:

@@ -231,7 +231,7 @@ def _run(
     job: Any, out: str | None, workers: int | None, address: str | None, csv: bool, json: bool
 ) -> None:
     from raysopt.cli.printing import print_results
-    from raysopt.runner.jobs import own_summary, run_job
+    from raysopt.runner.jobs import run_job
     from raysopt.runner.remarks import is_broken
 
     try:
@@ -245,7 +245,7 @@ def _run(
         )
         print(f"Interrupted. {resume}", file=sys.stderr)
         raise typer.Exit(130) from None
-    print_results(results, csv, json, own_summary(plan, results))
+    print_results(results, csv, json, plan.kind.own_summary(plan, results))
     if out:
         print(f"Results are in {out}", file=sys.stderr)
     if results.study["progress"]["failed"]:

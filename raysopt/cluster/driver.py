@@ -28,7 +28,7 @@ from raysopt.cluster.messages import (
 )
 from raysopt.engine.isolation.shipping import unpack
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
-from raysopt.runner.jobs import own_summary, run_job
+from raysopt.runner.jobs import run_job
 from raysopt.runner.remarks import is_broken
 from raysopt.spec.job import Study
 from raysopt.spec.jobfile import Job
@@ -63,7 +63,7 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
         plan, results = run_job(_job(request, earlier), out, None, None, progress=True)
         status.adopt_progress()
         status.update(broken=is_broken(plan, results))
-        _print_summary(own_summary(plan, results))
+        _print_summary(plan.kind.own_summary(plan, results))
         print(f"Results are in {folder.location}")
         return RUNS_FAILED if results.study["progress"]["failed"] else DONE
     except KeyboardInterrupt:

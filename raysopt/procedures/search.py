@@ -1,7 +1,8 @@
-"""One run of a solver, from its start to its score."""
+"""One run of a solver, from its start to its conclusion, which each kind supplies."""
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,25 +13,26 @@ from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.solver import Solver
-from raysopt.procedures.answer import judge
 from raysopt.procedures.history import History
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog
 from raysopt.procedures.scoring import Scorer
 from raysopt.procedures.searching import Searching
 from raysopt.procedures.stopping import Rules
 
+#: Its result is the run's columns in `runs`, and its rows in `points`.
+Conclusion = Generator[Request, Outcome, tuple[Row, list[Row]]]
+
 
 @dataclass(frozen=True)
 class SearchRun:
+    scoring_is_in_budget: ClassVar[bool] = True
+
     common: Common
     solver: Solver
     #: The search's own budget, which is also the last checkpoint.
     budget: int
     checkpoints: tuple[int, ...]
     max_failure_rate: float
-    #: A study scores every checkpoint; an optimization judges its answer only.
-    optimizes: bool = False
-    post_replications: int = 0
     final_replications: int = 0
     #: An earlier result to start from.
     warm_start: np.ndarray | None = None
@@ -38,7 +40,6 @@ class SearchRun:
     #: generation of its own.
     generation: int = 0
     history: History | None = None
-    baseline: np.ndarray | None = None
     parallelism: int = 1
     rules: Rules = field(default_factory=Rules)
 
@@ -53,12 +54,7 @@ class SearchRun:
                 self.history.store(log)
             searching = self.begin(run, log, address, self.new_search(run.problem, address))
             yield from searching.perform()
-            if self.optimizes and searching.crash:
-                raise RunFailed(searching.crash)
-            if self.optimizes:
-                row, points = yield from judge(searching, scorer, self.baseline)
-            else:
-                row = yield from self._score(searching, scorer)
+            row, points = yield from self.conclude(searching, scorer)
             row |= _ending(searching)
         except Exception as error:  # which must not take the other runs with it
             row = failure_row(error, searching)
@@ -68,7 +64,7 @@ class SearchRun:
             reached = [checkpoint for checkpoint in trace if checkpoint["observations"] <= searched]
             trace = reached or [{"observations": 0, "spent": 0}]
         totals = {
-            "observations": searched + (scorer.observations if self.optimizes else 0),
+            "observations": searched + (scorer.observations if self.scoring_is_in_budget else 0),
             "failures": log.failures["search"],
             "scoring_observations": scorer.observations,
             "scoring_failures": log.failures["score"],
@@ -103,22 +99,10 @@ class SearchRun:
             self.max_failure_rate,
         )
 
-    def _score(self, searching: Searching, scorer: Scorer) -> Generator[Request, Outcome, Row]:
-        """Post-replications. With an exact objective, only limits on outputs need them."""
-        trace, last, n = searching.trace, searching.trace[-1], self.post_replications
-        needed = not searching.exact or bool(searching.search.problem.limits)
-        found: Row = {}
-        if n and needed and not searching.stopped:
-            found = yield from scorer.score_trace(trace, n)
-            lost = np.isnan(last["objective"])
-        else:
-            lost = searching.watch.is_lost(last["x"])
-        if lost and (stand_in := searching.watch.stand_in_for(last["x"])) is not None:
-            searching.answer_with(stand_in)
-            if found:
-                found = yield from scorer.score_trace([last], n)
-        score = {name: last.get(name) for name in ("objective", "objective_se", "gap")}
-        return found | score | {"post_replications": n if needed else None}
+    def conclude(self, searching: Searching, scorer: Scorer) -> Conclusion:
+        """What follows the search. Here nothing more is observed."""
+        yield from ()
+        return {}, []
 
 
 def _ending(searching: Searching) -> Row:

@@ -1,12 +1,11 @@
 """Names what differs between a job and the results in its folder, and says what can be done."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from raysopt.runner.plan import Plan
 from raysopt.store.aside import without_grid
-from raysopt.store.description import Description, Labels, StoredPair, StoredProblem
+from raysopt.store.description import Description, StoredPair, StoredProblem
 from raysopt.system import join_command
 
 _OPAQUE = ("space", "arguments", "checkpoints", "points", "source", "history")
@@ -104,24 +103,3 @@ def refusal(location: str, found: list[Conflict], can_relabel: bool = True) -> s
     if labels and can_relabel:
         lines.append("To keep both, give the changed problem or solver a new label.")
     return "\n".join(lines)
-
-
-def how_to_go_on(plan: Plan, stored: Mapping[Labels, StoredPair], location: str) -> str:
-    """For an optimization that is asked again with a larger budget."""
-    pair = plan.pairs[0]
-    if plan.job.study.kind != "optimize" or pair.labels not in stored:
-        return ""
-    more = pair.description["budget"] - stored[pair.labels]["budget"]
-    if more <= 0:
-        return ""
-    out = f"{location.rstrip('/')}-more"
-    if plan.job.file:
-        earlier = location if "://" in location else os.path.abspath(location)
-        keys = ["--set", f"warm_start={earlier}", "--set", f"budget={more}", "--out", out]
-        command = join_command(["raysopt", "run", str(plan.job.file), *keys])
-        return f"\nTo go on from its result: {command}"
-    options = join_command(["--warm-start", location, "--budget", str(more), "--out", out])
-    return (
-        f"\nTo go on from its result, give warm_start={location!r}, budget={more} and out={out!r}, "
-        f"or on the command line {options}"
-    )

@@ -10,38 +10,36 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from raysopt.analysis.described import objective_of
+from raysopt.analysis.described import main_pairs, objective_of
 from raysopt.analysis.results import Results, load
 from raysopt.errors import RaysoptError, warn, within
 from raysopt.identity.values import changed_values, problem_values
 from raysopt.inputs.files import typed_path
-from raysopt.kinds.sensitivity.procedure import LABEL
 from raysopt.model.expressions import read_statistic
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Space
 from raysopt.procedures.history import History
 from raysopt.spec.entries import Resolved
-from raysopt.spec.job import Study
 from raysopt.spec.point_tables import MAX_POINTS, read_evaluations
 from raysopt.store.layout import DESCRIPTION
 from raysopt.store.schema import matrix_from, outputs_from
 
 
 def earlier_work(
-    study: Study, problem: Resolved[Problem], described: Mapping[str, Any]
+    warm_start: Any, history: Any, problem: Resolved[Problem], described: Mapping[str, Any]
 ) -> tuple[tuple[np.ndarray, int] | None, History | None]:
     """The point to start from with the number of searches before, and the earlier observations."""
     warm, parts = None, []
-    if study.warm_start:
+    if warm_start:
         with within("warm_start"):
-            earlier = load(study.warm_start)
-            label, x = _only_result(earlier, problem, study.warm_start)
+            earlier = load(warm_start)
+            label, x = _only_result(earlier, problem, warm_start)
             warm = x, 1 + max(pair.get("warm_starts", 0) for pair in earlier.study["pairs"])
             if _is_same_model(earlier, label, problem.instance, described):
                 parts += _observations(earlier, label, problem.instance)
-    if study.history is not None:
+    if history is not None:
         with within("history"):
-            parts += _history(study.history, problem, described)
+            parts += _history(history, problem, described)
     return warm, History.joined(parts) if parts else None
 
 
@@ -58,7 +56,8 @@ def history_digest(history: Any) -> str:
 def _only_result(
     earlier: Results, problem: Resolved[Problem], folder: Any
 ) -> tuple[str, np.ndarray]:
-    runs = earlier.runs[earlier.runs.x.notna() & (earlier.runs.solver != LABEL)]
+    solvers = [solver for _, solver in main_pairs(earlier.study)]
+    runs = earlier.runs[earlier.runs.x.notna() & earlier.runs.solver.isin(solvers)]
     if problem.label in set(runs.problem):
         runs = runs[runs.problem == problem.label]
     if len(runs) != 1:

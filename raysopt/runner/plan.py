@@ -2,93 +2,41 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-from raysopt.engine.run import Procedure
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.identity.fingerprint import as_json, file_digests, problem_fingerprint, solver_source
 from raysopt.identity.sources import digest
 from raysopt.inputs.files import data_files
-from raysopt.kinds.planning import Work, work_of
-from raysopt.kinds.tradeoff.procedure import Tradeoff
 from raysopt.model.problem import Problem
-from raysopt.model.solving.solver import Solver
-from raysopt.procedures.search import SearchRun
+from raysopt.procedures.record import Row
+from raysopt.runner.kind import Kind, Pair, Plan, Planning, Work
 from raysopt.spec.entries import Resolved, Skipped, grid_size, make_problems
 from raysopt.spec.entry import ProblemEntry
 from raysopt.spec.job import Study
 from raysopt.spec.jobfile import Job, read_job
 from raysopt.spec.user_code import UserCode
-from raysopt.store.description import Labels, StoredPair, StoredProblem, labels_of, numbers_of
+from raysopt.store.description import StoredPair, StoredProblem
 from raysopt.store.schema import storable
 
 _JOB_REFERENCE = re.compile(r"^(.+?\.ya?ml)(?::(.*))?$")
 MAX_PAIRS = 10_000
 MAX_RUNS = 2_000_000
-MAX_RUN_NUMBER = 2_000_000_000
 MAX_TRACE_ROWS = 100_000_000
 #: With `record: all`, a run's observations are held in memory until it ends.
 MAX_RECORDED = 20_000_000
 
 
-@dataclass(frozen=True)
-class Pair:
-    """A problem and what is done to it, `runs` times."""
-
-    problem: Problem
-    procedure: Procedure
-    runs: int
-    #: About how many observations one run makes, scoring included.
-    observations: int
-    skip: bool
-    #: Its entry in study.json.
-    description: StoredPair
-    #: Whether another pair of the job has its id. They may differ in what no fingerprint sees.
-    has_twin: bool = False
-
-    @property
-    def labels(self) -> Labels:
-        return labels_of(self.description)
-
-    @property
-    def numbers(self) -> range:
-        return numbers_of(self.description)
-
-    @property
-    def solver(self) -> Solver | None:
-        return _solver_of(self.procedure)
-
-    def owner(self, run: int) -> str:
-        """A run's name in the journal."""
-        name = f"{self.description['id']}/{run}"
-        return f"{name}/{digest(self.labels)}" if self.has_twin else name
-
-
-@dataclass(frozen=True)
-class Plan:
-    job: Job
-    #: The problems' entries in study.json, by label.
-    problems: dict[str, StoredProblem]
-    pairs: list[Pair]
-    #: The data files that the job declares, relative to its folder.
-    files: list[Path]
-    #: A wildcard's pairs that cannot run.
-    skipped: list[Skipped]
-    #: The problems themselves, by label.
-    instances: dict[str, Problem]
-    #: The labels whose stored runs are to be set aside.
-    redo: list[str]
-
-
-def make_plan(job: Job, answers: Mapping[str, Any] | None = None) -> Plan:
-    """With the `answers` of an optimization, by problem, it plans what follows from them too."""
-    study, code = job.study, UserCode()
+def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
+    """With a finished job's `answers`, by problem, it plans what goes on from them too."""
+    kind, code = cast(Kind, job.study), UserCode()
     with job.checking():
-        _check_size(study)
-        problems = make_problems(study.problems, code)
+        with within("problems"):
+            check_size(sum(map(grid_size, kind.problems)), 1)
+        problems = make_problems(kind.problems, code)
         contents: dict[Path, str] = {}
         described = {}
         for resolved in problems:
@@ -97,18 +45,17 @@ def make_plan(job: Job, answers: Mapping[str, Any] | None = None) -> Plan:
                     raise RaysoptError(
                         f"Two problems are labelled {resolved.label!r}: give one a `label`."
                     )
-            described[resolved.label] = _describe(resolved, study, contents)
-        works = list(work_of(job, problems, code, answers, described))
-        for work in works:
-            if isinstance(work, Work) and work.problem.label not in described:  # a scenario
-                described[work.problem.label] = _describe(work.problem, study, contents)
-                problems.append(work.problem)
-        skipped = [work for work in works if isinstance(work, Skipped)]
-        pairs = [
-            _pair(work, described[work.problem.label], study)
-            for work in works
-            if isinstance(work, Work)
-        ]
+            described[resolved.label] = _describe(resolved, kind, contents)
+        instances = {resolved.label: resolved.instance for resolved in problems}
+        pairs, skipped = [], []
+        for work in _works(kind, Planning(job, code, problems, described), answers or {}):
+            if isinstance(work, Skipped):
+                skipped.append(work)
+                continue
+            if work.problem.label not in described:  # a variant of one, such as a scenario
+                described[work.problem.label] = _describe(work.problem, kind, contents)
+                instances[work.problem.label] = work.problem.instance
+            pairs.append(_pair(work, described[work.problem.label], kind))
         if not pairs:
             problem, solver, reason = skipped[0]
             raise RaysoptError(
@@ -118,24 +65,23 @@ def make_plan(job: Job, answers: Mapping[str, Any] | None = None) -> Plan:
         _check_rows(pairs)
     ids = Counter(pair.description["id"] for pair in pairs)
     pairs = [replace(pair, has_twin=ids[pair.description["id"]] > 1) for pair in pairs]
-    instances = {resolved.label: resolved.instance for resolved in problems}
-    return Plan(job, described, pairs, list(contents), skipped, instances, list(study.redo))
+    return Plan(job, kind, described, pairs, list(contents), skipped, instances, list(kind.redo))
 
 
-def _check_size(study: Study) -> None:
-    problems, solvers = (sum(map(grid_size, part)) for part in (study.problems, study.solvers))
-    pairs = problems * max(solvers, 1)
-    if pairs > MAX_PAIRS or pairs * study.runs > MAX_RUNS:
-        with within(
-            "runs" if pairs <= MAX_PAIRS else "problems" if problems > solvers else "solvers"
-        ):
-            raise RaysoptError(
-                f"This job expands to {pairs:,} problem-solver pairs and {pairs * study.runs:,} "
-                f"runs. The limits are {MAX_PAIRS:,} and {MAX_RUNS:,}: shrink it, or split it."
-            )
-    if study.first_run + study.runs > MAX_RUN_NUMBER:
-        with within("first_run"):
-            raise RaysoptError(f"Runs are numbered up to {MAX_RUN_NUMBER:,}: lower first_run.")
+def _works(kind: Kind, planning: Planning, answers: Mapping[str, Row]) -> Iterator[Work | Skipped]:
+    for problem in planning.problems:
+        yield from kind.work(planning, problem)
+        if answer := answers.get(problem.label):
+            for work in kind.further_work(planning, problem, answer):
+                yield replace(work, description=work.description | {"follows": answer["solver"]})
+
+
+def check_size(pairs: int, runs: int) -> None:
+    if pairs > MAX_PAIRS or pairs * runs > MAX_RUNS:
+        raise RaysoptError(
+            f"This job expands to {pairs:,} problem-solver pairs and {pairs * runs:,} runs. "
+            f"The limits are {MAX_PAIRS:,} and {MAX_RUNS:,}: shrink it, or split it."
+        )
 
 
 def _check_rows(pairs: list[Pair]) -> None:
@@ -184,31 +130,28 @@ def _pair(work: Work, problem: StoredProblem, study: Study) -> Pair:
     description = {
         "problem": work.problem.label,
         "solver": work.label,
-        "runs": study.runs,
+        "kind": work.kind.kind,
+        "makes": list(work.kind.makes),
+        "runs": len(work.runs),
         **work.description,
         "record": fingerprint["record"],
         "fingerprint": fingerprint,
         "id": digest([problem["fingerprint"], fingerprint]),
     }
-    if study.first_run:
-        description["first_run"] = study.first_run
-    solver = _solver_of(work.procedure)
-    if solver and "source" in fingerprint:
-        description["source"] = solver_source(solver)
+    if work.runs.start:
+        description["first_run"] = work.runs.start
+    if work.search and "source" in fingerprint:
+        description["source"] = solver_source(work.search.solver)
     skip = study.on_error == "skip" or work.problem.instance.failure_value is not None
     return Pair(
+        work.kind,
         work.problem.instance,
         work.procedure,
-        study.runs,
         work.observations,
+        work.search,
         skip,
         cast(StoredPair, description),
     )
-
-
-def _solver_of(procedure: Procedure) -> Solver | None:
-    search = procedure.first_search if isinstance(procedure, Tradeoff) else procedure
-    return search.solver if isinstance(search, SearchRun) else None
 
 
 def get_problem(name: str, /, **settings: Any) -> Problem:

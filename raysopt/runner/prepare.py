@@ -2,15 +2,15 @@
 
 from raysopt.engine.options import Options
 from raysopt.errors import RaysoptError, warn
-from raysopt.kinds.sensitivity.procedure import LABEL as SENSITIVITY
 from raysopt.procedures.scoring import Rescore
-from raysopt.runner.missing import Holdings, Todo
+from raysopt.runner.kind import Todo
 from raysopt.runner.plan import Plan
 from raysopt.runner.reconcile import Union, reconcile
 from raysopt.runner.staleness import Staleness
+from raysopt.runner.stored_runs import StoredRuns
 from raysopt.store.aside import set_damage_aside, set_pairs_aside, set_runs_aside
 from raysopt.store.damage import Damage, take_out_damage
-from raysopt.store.description import Labels
+from raysopt.store.description import Labels, pairs_of
 from raysopt.store.journal import Journal, id_of
 from raysopt.store.reader import Reader
 from raysopt.store.writer import Writer
@@ -19,7 +19,7 @@ from raysopt.system import join_command
 
 def prepare_memory(plan: Plan, writer: Writer) -> list[Todo]:
     """As `prepare_folder`, for results that no earlier job can have touched."""
-    held = Holdings(writer)
+    held = StoredRuns(writer)
     _adopt(reconcile(plan, writer.description, held, (), writer.folder.location), writer)
     return _todo(plan, held)
 
@@ -30,7 +30,7 @@ def prepare_folder(
     """What there is to do. The writer is left with changes to commit."""
     before, location = Reader(writer.folder), writer.folder.location
     damage = take_out_damage(writer)
-    held = Holdings(writer)
+    held = StoredRuns(writer)
     journalled = set(map(id_of, journal.earlier))
     union = reconcile(plan, writer.description, held, journalled, location)
     _check_all_is_redone(plan, union, damage, location)
@@ -38,7 +38,7 @@ def prepare_folder(
     writer.remove_pairs([*union.redone, *failed])
     writer.relabel(union.relabelled)
     _adopt(union, writer)
-    todo = _todo(plan, Holdings(writer))
+    todo = _todo(plan, StoredRuns(writer))
     staleness = Staleness(plan, writer, journal, options)
     staleness.check(growing={item.pair.labels[0] for item in todo})
 
@@ -71,18 +71,19 @@ def _adopt(union: Union, writer: Writer) -> None:
     writer.description = union.description | {"manifest": writer.description.get("manifest", {})}
 
 
-def _todo(plan: Plan, held: Holdings) -> list[Todo]:
-    return [item for pair in plan.pairs for item in held.todo(pair) if len(item.series.runs)]
+def _todo(plan: Plan, held: StoredRuns) -> list[Todo]:
+    todo = (item for pair in plan.pairs for item in pair.kind.todo(pair, held))
+    return [item for item in todo if len(item.series.runs)]
 
 
 def _check_all_is_redone(plan: Plan, union: Union, damage: Damage, location: str) -> None:
     """A part may only be late, as with a folder that is synced. No run is given up for that."""
     asked = {pair.labels: pair.numbers for pair in plan.pairs}
-    others = set()
+    stored, others = pairs_of(union.description), set()
     for problem, solver, run in damage.runs:
         labels = union.relabelled.get((problem, solver), (problem, solver))
         is_redone = run in asked.get(labels, ()) or (problem, solver) in union.redone
-        follows = solver == SENSITIVITY and plan.job.study.kind == "optimize"  # in a second plan
+        follows = "follows" in stored.get((problem, solver), ())  # in a second plan
         if not (is_redone or follows):
             others.add((problem, solver))
     if others:

@@ -51,17 +51,12 @@ def preview(job: str, keys: Mapping[str, Any]) -> tuple[Plan, list[Preview]]:
         return plan, [_preview(pair, trials.get(pair.labels[0])) for pair in plan.pairs]
 
 
-def search_of(pair: Pair) -> SearchRun | None:
-    procedure = getattr(pair.procedure, "first_search", pair.procedure)
-    return procedure if isinstance(procedure, SearchRun) else None
-
-
 def _plan(job: str, keys: Mapping[str, Any]) -> Plan:
     return make_plan(read_job(job).changed(**keys))
 
 
 def _preview(pair: Pair, trial: Trial | None) -> Preview:
-    cost, search = trial.cost if trial else None, search_of(pair)
+    cost, search = trial.cost if trial else None, pair.search
     if search is None:
         return Preview(pair, cost, None, pair.observations)
     with collected_warnings():  # they would be about the made-up observations

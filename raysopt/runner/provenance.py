@@ -15,7 +15,7 @@ _TABLES = ("points", "history")
 
 def resolved_job(study: Study) -> dict[str, Any]:
     """The job with its defaults, less the keys of other kinds of job."""
-    keys = [key for key in study.keys_of_kind() if key not in (*_TABLES, "redo")]
+    keys = [key for key in type(study).model_fields if key not in (*_TABLES, "redo")]
     job = {key: as_json(getattr(study, key)) for key in keys}
     for key in {"problems", "solvers"} & job.keys():
         job[key] = [
@@ -27,7 +27,7 @@ def resolved_job(study: Study) -> dict[str, Any]:
                     "use": given.use.name or type(given.use).__name__,
                     "with": as_json(given.use) | entry.get("with", {}),
                 }
-    for key in [key for key in _TABLES if key in study.keys_of_kind()]:
+    for key in [key for key in _TABLES if key in type(study).model_fields]:
         given = getattr(study, key)
         is_short = not hasattr(given, "columns") and len(str(as_json(given))) < 10_000
         job[key] = as_json(given) if is_short else key

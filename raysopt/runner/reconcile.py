@@ -7,11 +7,10 @@ from datetime import UTC, datetime
 
 from raysopt.errors import RaysoptError, within
 from raysopt.identity.fingerprint import release_of, without_release
-from raysopt.kinds.sensitivity.procedure import LABEL as SENSITIVITY
-from raysopt.runner.conflicts import conflicts, how_to_go_on, refusal
-from raysopt.runner.missing import Holdings
+from raysopt.runner.conflicts import conflicts, refusal
 from raysopt.runner.plan import Plan
 from raysopt.runner.provenance import library_versions, resolved_job
+from raysopt.runner.stored_runs import StoredRuns
 from raysopt.store.aside import check_label, pairs_labelled
 from raysopt.store.description import (
     Description,
@@ -41,11 +40,11 @@ class Union:
 
 def check_fits(plan: Plan, reader: Reader, location: str) -> None:
     """Raise the refusal that the job would meet in a folder. This only reads."""
-    reconcile(plan, reader.description, Holdings(reader), (), location)
+    reconcile(plan, reader.description, StoredRuns(reader), (), location)
 
 
 def reconcile(
-    plan: Plan, stored: Description, held: Holdings, journalled: Collection[str], location: str
+    plan: Plan, stored: Description, held: StoredRuns, journalled: Collection[str], location: str
 ) -> Union:
     """`journalled` has the ids of the pairs with observations in the journal."""
     return _Reconciler(plan, stored, held, journalled).union(location)
@@ -53,7 +52,7 @@ def reconcile(
 
 class _Reconciler:
     def __init__(
-        self, plan: Plan, stored: Description, held: Holdings, journalled: Collection[str]
+        self, plan: Plan, stored: Description, held: StoredRuns, journalled: Collection[str]
     ) -> None:
         self._plan, self._stored, self._held = plan, stored, held
         self._union = Union()
@@ -86,7 +85,9 @@ class _Reconciler:
             )
         ]
         if found:
-            raise RaysoptError(refusal(location, found) + how_to_go_on(self._plan, old, location))
+            raise RaysoptError(
+                refusal(location, found) + self._plan.kind.how_to_go_on(self._plan, old, location)
+            )
         union.description = self._describe()
         return union
 
@@ -155,11 +156,10 @@ class _Reconciler:
 
     def _take_out_sequels(self) -> None:
         """What followed from an optimization's answer goes when that answer changes."""
-        if self._plan.job.study.kind == "optimize":
-            for labels in self._old.keys() & self._new.keys():
-                if labels[1] == SENSITIVITY:
-                    del self._old[labels]
-                    self._union.redone.append(labels)
+        for labels in self._old.keys() & self._new.keys():
+            if "follows" in self._new[labels]:
+                del self._old[labels]
+                self._union.redone.append(labels)
 
     def _part_releases(self) -> None:
         """Runs of two revisions of a solver never share a label."""
@@ -185,7 +185,11 @@ class _Reconciler:
         for pair in self._plan.pairs:
             if pair.labels[1] == solver and pair.labels not in self._continues:
                 old, new = self._old.get(pair.labels), pair.description
-                if old is None or self._held.lacking(pair) or not _has_same_code(old, new):
+                if (
+                    old is None
+                    or self._held.lacking(pair.labels, pair.numbers)
+                    or not _has_same_code(old, new)
+                ):
                     return False
         return True
 

@@ -15,8 +15,8 @@ from raysopt.engine.run import Usage
 from raysopt.errors import warn
 from raysopt.procedures.record import RunRows
 from raysopt.procedures.repeats import SAMPLES
+from raysopt.runner.kind import Todo
 from raysopt.runner.live import Live
-from raysopt.runner.missing import Todo
 from raysopt.runner.progress import Progress
 from raysopt.runner.remarks import starved
 from raysopt.runner.staleness import Staleness
@@ -60,7 +60,7 @@ class Recorder:
         self._held_rows = 0
         self._journal_due = self._commit_due = time.monotonic() + SAVE_SECONDS
         self._ticked = self._requests_due = time.monotonic()
-        self._live = Live(shows_answers=writer.description["kind"] == "optimize")
+        self._live = Live(shows_answers=any(item.pair.kind.recommends for item in todo))
         self._warned: set[Any] = set()
         #: Whether the user has asked the job to end now, as at max_time.
         self.stopping = False

@@ -1,15 +1,16 @@
 """What a user must be told about a finished job, besides its numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
+import pyarrow as pa
 
+from raysopt.analysis.described import main_pairs, of_pair
 from raysopt.analysis.results import Results
-from raysopt.kinds.sensitivity.procedure import LABEL
-from raysopt.runner.missing import of_pair
+from raysopt.model.solving.batch import Batch
 from raysopt.runner.plan import Pair, Plan
 from raysopt.store.schema import KEYS, outputs_from
 
@@ -39,7 +40,7 @@ def failures_of(plan: Plan, results: Results) -> tuple[str, bool]:
 
 
 def remarks_on(plan: Plan, results: Results) -> Iterator[str]:
-    study, runs = plan.job.study, _own_runs(plan, results)
+    runs = _own_runs(plan, results)
     kept = runs[runs.status != "failed"]
     if results.study["progress"]["state"] == "stopped":
         asked = results.study["progress"].get("asked_to_stop")
@@ -49,68 +50,51 @@ def remarks_on(plan: Plan, results: Results) -> Iterator[str]:
             "Running the job again into the same folder carries on."
         )
     if skipped := int(kept.failures.sum() + kept.scoring_failures.sum()):
-        consequence = (
-            "the selection's guarantee does not hold"
-            if study.kind == "select"
-            else "means and intervals describe only those that worked"
-        )
         stood_in = all(pair.problem.failure_value is not None for pair in plan.pairs)
         yield (
             f"{skipped:,} observations failed, so "
-            f"{'failure_value stands in for them' if stood_in else consequence}. "
+            f"{'failure_value stands in for them' if stood_in else plan.kind.after_failures}. "
             "The table `observations` has their causes."
         )
-    if study.kind == "select" and (survivors := (results.points.status == "survivor").sum()):
-        yield (
-            f"The guarantee was not reached: the budget or the time ran out with {survivors + 1} "
-            "candidates left. The one with the best mean is marked."
-        )
-    if study.half_width and not kept.empty and (kept.status == "done").all():
-        points = results.points
-        if wide := (
-            (points.n >= study.max_replications)
-            & (points.ci_high - points["mean"] > study.half_width)
-        ).sum():
-            yield f"{wide} points did not reach their half_width: raise max_replications."
-    yield from _on_noise(plan, results)
-    yield from _on_gaps_in_outputs(plan, results)
-    yield from _on_constraints(plan, results)
-
-
-def never_varies(pair: Pair, results: Results) -> bool:
-    """Whether replications of the pair's points, or of its best one, were all the same."""
-    problem = pair.problem
-    if problem.deterministic or problem.failure_value is not None:
-        return False
-    if results.study["kind"] == "study":
-        if all(part.exact for part in problem.parts or [problem]):
-            return False
-        # Its models are sound and not the user's to mend, and DYNAMNEWS-1 sells out every time.
-        if results.study["problems"][pair.labels[0]]["use"].startswith("simopt:"):
-            return False
-        rows = _rows(results, "runs", pair, ["post_replications", "objective_se", "outputs_se"])
-        errors = [row["objective_se"] for row in rows if (row["post_replications"] or 0) >= 10]
-        constant = len(errors) > 0 and not any(errors) and 0 in errors
-    else:
-        rows = _rows(results, "points", pair, ["status", "difference", "std_error", "outputs_se"])
-        rows = [row for row in rows if row["status"] == "best"] or rows
-        best = [row["std_error"] for row in rows if row["difference"] == 0]
-        constant = len(best) > 0 and all(error == 0 for error in best)
-    # A cost that follows from the variables alone is usual where the noise is in the constraints.
-    others_vary = any(error for row in rows for _, error in row["outputs_se"] or ())
-    return constant and not (problem.limits and others_vary)
+    yield from plan.kind.remarks(plan, results)
 
 
 def is_broken(plan: Plan, results: Results) -> bool:
     """Whether the job's answer breaks a constraint."""
-    answers = plan.job.study.kind in ("optimize", "select")
-    runs = _own_runs(plan, results)
-    return answers and bool((runs.verdict[runs.solver != LABEL] == "broken").any())
+    runs, main = _own_runs(plan, results), set(main_pairs(results.study))
+    broken = runs[runs.verdict == "broken"]
+    return plan.kind.recommends and bool(
+        main & set(zip(broken.problem, broken.solver, strict=True))
+    )
 
 
-def _on_noise(plan: Plan, results: Results) -> Iterator[str]:
+def on_points(plan: Plan, results: Results) -> Iterator[str]:
+    """Doubts about the estimates in `points`."""
+    yield from on_noise(plan, results, never_varies)
+    rows = results._table("points", [*KEYS, "n", "failures", "outputs_n"])
+    stood_in = any(pair.problem.failure_value is not None for pair in plan.pairs)
+    yield from on_gaps(plan, rows, rows["n"].to_numpy() - stood_in * rows["failures"].to_numpy())
+
+
+def never_varies(pair: Pair, results: Results) -> bool:
+    """Whether the replications of the pair's best point were all the same."""
+    if pair.problem.deterministic or pair.problem.failure_value is not None:
+        return False
+    rows = rows_of(pair, results, "points", ["status", "difference", "std_error", "outputs_se"])
+    rows = [row for row in rows if row["status"] == "best"] or rows
+    best = [row["std_error"] for row in rows if row["difference"] == 0]
+    constant = len(best) > 0 and all(error == 0 for error in best)
+    # A cost that follows from the variables alone is usual where the noise is in the constraints.
+    others_vary = any(error for row in rows for _, error in row["outputs_se"] or ())
+    return constant and not (pair.problem.limits and others_vary)
+
+
+def on_noise(
+    plan: Plan, results: Results, is_constant: Callable[[Pair, Results], bool]
+) -> Iterator[str]:
     for pair in list({pair.labels[0]: pair for pair in plan.pairs}.values())[:_MOST_CHECKED]:
-        if never_varies(pair, results):
+        may_be_constant = pair.problem.deterministic or pair.problem.failure_value is not None
+        if not may_be_constant and is_constant(pair, results):
             yield (
                 f"Every replication of {pair.labels[0]} at its best point gave the same value, so "
                 "that interval has no width. If it has no noise, say deterministic=True. If it "
@@ -120,15 +104,8 @@ def _on_noise(plan: Plan, results: Results) -> Iterator[str]:
             return
 
 
-def _on_gaps_in_outputs(plan: Plan, results: Results) -> Iterator[str]:
-    if plan.job.study.kind == "study":
-        rows = results._table("runs", [*KEYS, "post_replications", "scoring_failures", "outputs_n"])
-        rows = rows.filter(pc.field("scoring_failures") == 0)
-        worked = rows["post_replications"].to_numpy()
-    else:
-        rows = results._table("points", [*KEYS, "n", "failures", "outputs_n"])
-        stood_in = any(pair.problem.failure_value is not None for pair in plan.pairs)
-        worked = rows["n"].to_numpy() - stood_in * rows["failures"].to_numpy()
+def on_gaps(plan: Plan, rows: pa.Table, worked: np.ndarray) -> Iterator[str]:
+    """The outputs that fewer replications gave than `worked`, in any of the rows."""
     if any(pair.problem.deterministic for pair in plan.pairs):
         return
     gaps = [name for name, n in outputs_from(rows["outputs_n"]).items() if (n < worked).any()]
@@ -139,12 +116,11 @@ def _on_gaps_in_outputs(plan: Plan, results: Results) -> Iterator[str]:
         )
 
 
-def _on_constraints(plan: Plan, results: Results) -> Iterator[str]:
-    if plan.job.study.kind not in ("optimize", "select"):
-        return
+def on_constraints(plan: Plan, results: Results) -> Iterator[str]:
+    """The constraints that the best point is not shown to meet."""
     for pair in (pair for pair in plan.pairs if pair.problem.constraints):
         bounds = {limit.text: limit.bound for limit in pair.problem.limits}
-        for row in _rows(results, "points", pair, ["status", "verdict", "constraints"]):
+        for row in rows_of(pair, results, "points", ["status", "verdict", "constraints"]):
             if row["status"] == "best" and row["verdict"] != "met":
                 unmet = [c for c in row["constraints"] if c["verdict"] == row["verdict"]]
                 found = "; ".join(_how_far(c, bounds.get(c["constraint"])) for c in unmet)
@@ -160,19 +136,21 @@ def _how_far(constraint: dict[str, Any], bound: float | None) -> str:
     return f"{text} is at {value:.4g}"
 
 
-def _rows(results: Results, table: str, pair: Pair, columns: list[str]) -> list[dict[str, Any]]:
-    return of_pair(results._table(table, [*KEYS, *columns]), pair).slice(0, _MOST_ROWS).to_pylist()
+def rows_of(pair: Pair, results: Results, table: str, columns: list[str]) -> list[dict[str, Any]]:
+    rows = of_pair(results._table(table, [*KEYS, *columns]), pair.labels)
+    return rows.slice(0, _MOST_ROWS).to_pylist()
 
 
 def starved(pair: Pair) -> str:
     """Why a search makes no observation."""
-    run: Any = pair.procedure
+    run = pair.search
+    assert run is not None
     search = run.new_search(pair.problem)
     with closing(run.solver.search(search)) as steps:
         first = next(steps, None)
     cause = (
         f"its first batch has {first._in_blocks(search.block).size:,}"
-        if first
+        if isinstance(first, Batch)
         else "it asks for none"
     )
     return (

@@ -52,8 +52,8 @@ def run_plan(
         cause = _work(plan, folder, lease, options, show_progress)
         results = Results(folder)
         is_wanted = not results.study["progress"].get("asked_to_stop")
-        if follow and is_wanted and (sequel := follow(results)):
-            later_cause = _work(replace(sequel, redo=[]), folder, lease, options, show_progress)
+        if follow and is_wanted and (further := follow(results)):
+            later_cause = _work(replace(further, redo=[]), folder, lease, options, show_progress)
             results, cause = Results(folder), cause or later_cause
     if out is not None:
         refresh_report(results)

@@ -1,99 +1,131 @@
-"""A study's and an optimization's work: a solver's search of a problem."""
+"""What the kinds that run solvers share: their keys, and the planning of one search."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
-from raysopt.errors import RaysoptError, warn, within
+from raysopt.errors import RaysoptError, unknown, warn, within
 from raysopt.identity.fingerprint import as_json, solver_fingerprint
 from raysopt.identity.sources import digest
 from raysopt.model.problem import Problem
-from raysopt.model.settings import whole
-from raysopt.model.solving.solver import Solver
+from raysopt.model.settings import Count
+from raysopt.model.solving.solver import Solver, refusal
 from raysopt.procedures.search import SearchRun
 from raysopt.procedures.stopping import Rules
-from raysopt.runner.earlier import earlier_work, history_digest
-from raysopt.runner.work import Work, common_of
-from raysopt.spec.entries import Resolved
-from raysopt.spec.job import MAX_CHECKPOINTS, Study
-from raysopt.spec.jobfile import Job
-
-_RECORDED_BY_DEFAULT = 10**6
-_MOST_FINAL = 10_000
+from raysopt.registry import check_suits
+from raysopt.runner.kind import Kind, Planning, Work
+from raysopt.runner.plan import check_size
+from raysopt.spec.entries import Resolved, Skipped, grid_size, make_solvers
+from raysopt.spec.entry import SolverEntry
 
 
-def search(
-    job: Job, problem: Resolved[Problem], solver: Resolved[Solver], described: Mapping[str, Any]
-) -> Work:
-    study, instance = job.study, solver.instance._prepare(problem.instance)
-    problem, optimizes = replace(problem, instance=instance), study.kind != "study"
-    budget = budget_of(study, problem, solver)
-    final = post = 0
-    if optimizes:
-        with within("final_replications"):
-            final = final_replications(study, instance, budget)
-    else:
-        post = _in_blocks(study.post_replications, instance.block)
-    with within("checkpoints"):
-        marks = _checkpoints(study.checkpoints, budget - final, 50 if optimizes else 10)
-    with within("baseline"):
-        baseline = None if study.baseline is None else point_to_observe(instance, study.baseline)
-    warm, history = earlier_work(study, problem, described)
-    generation = warm[1] if warm else 0
-    if study.history is not None:  # a table does not say which random numbers made it
-        generation += 1 + int(history_digest(history), 16) % 2**28
-    _warn_of_huge_bounds(instance, problem.label)
-    record = study.record or ("all" if optimizes and budget <= _RECORDED_BY_DEFAULT else "summary")
-    rules = Rules(study.target, study.patience, study.min_gain)
-    procedure = SearchRun(
-        common_of(job, problem, record),
-        solver.instance,
-        budget - final,
-        marks,
-        study.max_failure_rate,
-        optimizes=optimizes,
-        post_replications=post,
-        final_replications=final,
-        warm_start=warm[0] if warm else None,
-        generation=generation,
-        history=history,
-        baseline=baseline,
-        parallelism=study.parallelism or 1,
-        rules=rules,
-    )
-    description = {
-        "use": solver.use,
-        "settings": as_json(solver.instance),
-        "grid": as_json(solver.grid),
-        "budget": budget,
-        "checkpoints": list(marks),
-    }
-    fingerprint = {"budget": budget, "checkpoints": digest(marks), "record": record}
-    if optimizes:
-        description |= {"final_replications": final, "warm_starts": generation}
-        fingerprint |= {"final_replications": final, "warm_start": as_json(warm)}
-    # These count only if they are given, so that the fingerprints of format 1 stay valid.
-    optional = asdict(rules) | {
-        "min_gain": study.min_gain or None,
-        "baseline": as_json(baseline),
-        "parallelism": None if procedure.parallelism == 1 else study.parallelism,
-        "history": None if study.history is None else history_digest(history),
-    }
-    fingerprint |= {key: value for key, value in optional.items() if value is not None}
-    fingerprint |= solver_fingerprint(solver.instance)
-    exact = all(part.exact for part in instance.parts or [instance]) and not instance.limits
-    scoring = 0 if exact else len(marks) * (min(post, 1) if instance.deterministic else post)
-    return Work(problem, solver.label, procedure, budget + scoring, description, fingerprint)
+class Searches(Kind):
+    """A job that runs each of its solvers on each of its problems."""
 
+    solvers: list[SolverEntry] = []
+    """What to search with. By default auto."""
+    budget: Count | None = None
+    """Observations per run."""
+    parallelism: Count | None = None
+    """The workers that one run should keep busy. By default 1."""
+    max_failure_rate: float = Field(0.9, ge=0, le=1)
+    """The share of skipped failures past which a search gives up."""
 
-def budget_of(study: Study, problem: Resolved[Problem], solver: Resolved[Solver]) -> int:
-    budget = solver.entry.budget or problem.entry.budget or study.budget or problem.default_budget
-    if budget is None:
+    def search(
+        self, planning: Planning, problem: Resolved[Problem], solver: Resolved[Solver]
+    ) -> Work:
+        """One solver's work on one problem."""
+        raise NotImplementedError
+
+    def searched(self, problem: Resolved[Problem]) -> Resolved[Problem]:
+        """The problem that the solvers must suit."""
+        return problem
+
+    @property
+    def pair_count(self) -> int:
+        return sum(map(grid_size, self.problems)) * max(sum(map(grid_size, self.solvers)), 1)
+
+    def work(self, planning: Planning, problem: Resolved[Problem]) -> Iterator[Work | Skipped]:
+        searched = self.searched(problem)
+        for solver in _solvers_of(problem, self.made_solvers(planning)):
+            reason = refusal(solver.instance, searched.instance)
+            if reason and (problem.wildcard or solver.wildcard):
+                yield Skipped(problem.label, solver.label, reason)
+                continue
+            with within("solvers", solver.index):
+                check_suits(solver.instance, searched.instance)
+            prepared = solver.instance._prepare(searched.instance)
+            _warn_of_huge_bounds(prepared, problem.label)
+            yield self.search(planning, replace(problem, instance=prepared), solver)
+
+    def made_solvers(self, planning: Planning) -> list[Resolved[Solver]]:
+        if not planning.solvers:
+            with within("solvers"):
+                check_size(self.pair_count, 1)
+            entries = self.solvers or [SolverEntry(use="auto")]
+            planning.solvers.extend(make_solvers(entries, planning.code))
+            _check_named_problems(planning.solvers, planning.problems)
+        return planning.solvers
+
+    def budget_of(self, problem: Resolved[Problem], solver: Resolved[Solver]) -> int:
+        budget = solver.entry.budget or problem.entry.budget or self.budget
+        if budget := budget or problem.default_budget:
+            return budget
         raise RaysoptError(f"{problem.label} has no budget: add `budget`, in observations per run.")
-    return budget
+
+    def work_of(self, problem: Resolved[Problem], solver: Resolved[Solver], run: SearchRun) -> Work:
+        """With all that study.json says of any search."""
+        run = replace(run, parallelism=self.parallelism or 1)
+        budget = run.budget + run.final_replications
+        description = {
+            "use": solver.use,
+            "settings": as_json(solver.instance),
+            "grid": as_json(solver.grid),
+            "budget": budget,
+            "checkpoints": list(run.checkpoints),
+        }
+        fingerprint = {
+            "budget": budget,
+            "checkpoints": digest(run.checkpoints),
+            "record": "all" if run.common.record_all else "summary",
+        }
+        fingerprint |= given(**asdict(run.rules) | {"min_gain": run.rules.min_gain or None})
+        fingerprint |= given(parallelism=None if run.parallelism == 1 else run.parallelism)
+        fingerprint |= solver_fingerprint(solver.instance)
+        return Work(self, problem, solver.label, run, budget, description, fingerprint, search=run)
+
+
+class TracedSearches(Searches):
+    """Searches that are recorded at checkpoints, and may end early."""
+
+    makes: ClassVar[tuple[str, ...]] = ("trace",)
+
+    checkpoints: Any = None
+    """Where recommendations are recorded: a count (evenly spaced), {log: count}, or a list."""
+    target: float | None = None
+    """End the search once its recommendation is this good."""
+    patience: Count | None = None
+    """End the search after so many observations without a gain."""
+    min_gain: float = Field(0, ge=0)
+    """For `patience`, a gain must be larger than this, in the objective's units."""
+
+    def check(self) -> None:
+        if self.min_gain and self.patience is None:
+            with within("min_gain"):
+                raise RaysoptError("min_gain says what counts as a gain for `patience`: add that.")
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(self.target, self.patience, self.min_gain)
+
+
+def given(**settings: Any) -> dict[str, Any]:
+    """A setting that is not used stays out of a fingerprint, so a new one changes none."""
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def point_to_observe(problem: Problem, given: Any) -> np.ndarray:
@@ -107,31 +139,7 @@ def point_to_observe(problem: Problem, given: Any) -> np.ndarray:
     return x
 
 
-def final_replications(study: Study, problem: Problem, budget: int) -> int:
-    """The part of an optimization's budget that judges its answer."""
-    block, compared = problem.block, study.baseline is not None
-    least = 2 * max(block, 2) if compared else 0  # for an interval of the answer and the baseline
-    if problem.deterministic:
-        final = least = int(compared)
-    elif study.final_replications is not None:
-        final = _in_blocks(study.final_replications, block)
-    elif problem.limits or problem.risk or compared:
-        share = 0.3 if problem.limits else 0.2 if problem.risk else 0.1
-        final = max(_in_blocks(min(int(share * budget), 4 * _MOST_FINAL), block), least)
-    else:
-        wanted = min(budget // 20, _MOST_FINAL)
-        final = _in_blocks(wanted, block)
-        return final if wanted >= 5 and final <= budget // 4 else 0
-    if final >= budget:
-        raise RaysoptError(
-            f"final_replications ({final}) must leave some of the budget ({budget})."
-        )
-    if final < least:
-        raise RaysoptError(f"A baseline needs at least {least} final_replications, not {final}.")
-    return final
-
-
-def _in_blocks(replications: int, block: int) -> int:
+def in_blocks(replications: int, block: int) -> int:
     return math.ceil(replications / block) * block
 
 
@@ -153,26 +161,41 @@ def _warn_of_huge_bounds(problem: Problem, label: str) -> None:
             return
 
 
-def _checkpoints(given: Any, budget: int, default: int) -> tuple[int, ...]:
-    """They always include 0 and the budget. Listed ones beyond it are left out."""
-    given = default if given is None else given
-    logarithmic = isinstance(given, Mapping) and [str(key).lower() for key in given] == ["log"]
-    listed = isinstance(given, list | tuple | range | np.ndarray)
-    try:
-        written = given.values() if logarithmic else given if listed else [given]
-        numbers = [float(whole(n)) for n in written]
-        valid = all(n >= (0 if listed else 1) and n % 1 == 0 for n in numbers)
-    except (TypeError, ValueError, OverflowError):
-        valid = False
-    if not valid or (len(numbers) if listed else numbers[0]) > MAX_CHECKPOINTS:
-        raise RaysoptError(
-            f"checkpoints cannot be {repr(given)[:80]}. Give a count, {{log: count}} or a list of "
-            f"whole numbers of observations: at most {MAX_CHECKPOINTS:,} in all."
-        )
-    if not listed:
-        count = int(numbers[0])
-        steps = range(1, count + 1)
-        numbers = [
-            round(budget ** (i / count)) if logarithmic else budget * i // count for i in steps
-        ]
-    return tuple(sorted({0, budget, *(int(n) for n in numbers if n <= budget)}))
+def _check_named_problems(
+    solvers: list[Resolved[Solver]], problems: list[Resolved[Problem]]
+) -> None:
+    names = {name for problem in problems for name in _names(problem)}
+    for solver in solvers:
+        for name in set(solver.entry.problems or ()) - names:
+            with within("solvers", solver.index, "problems"):
+                raise unknown("problem", name, names)
+
+
+def _solvers_of(
+    problem: Resolved[Problem], solvers: list[Resolved[Solver]]
+) -> list[Resolved[Solver]]:
+    by_label: dict[str, Resolved[Solver]] = {}
+    for solver in solvers:
+        if solver.entry.problems is not None and not _names(problem) & set(solver.entry.problems):
+            continue
+        if solver.label in by_label:
+            with within("solvers", solver.index):
+                raise RaysoptError(
+                    f"Two solvers are labelled {solver.label!r}: give one a `label`."
+                )
+        by_label[solver.label] = solver
+    if not by_label:
+        with within("problems", problem.index):
+            raise RaysoptError(f"No solver is run on {problem.label}: add one, or remove it.")
+    return list(by_label.values())
+
+
+def _names(problem: Resolved[Problem]) -> set[str]:
+    names = (
+        problem.label,
+        problem.use,
+        problem.instance.name,
+        problem.entry.label,
+        problem.entry.use,
+    )
+    return {name for name in names if isinstance(name, str)}

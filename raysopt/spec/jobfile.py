@@ -10,7 +10,7 @@ from typing import Any
 
 from raysopt.errors import RaysoptError, unknown
 from raysopt.inputs.files import read_text, typed_path
-from raysopt.spec.job import Study
+from raysopt.spec.job import Study, kinds_with
 from raysopt.spec.plain_yaml import Document, KeyPath, canonical
 
 MAX_BYTES = 5_000_000
@@ -71,7 +71,8 @@ def read_job(job: Any) -> Job:
 def read_value(text: str, source: str) -> Any:
     """One value, as a job file would give it. `source` is the whole of KEY=VALUE."""
     key = canonical((source.partition("=")[0],))
-    return Document(text, source, key if key[0] in Study.model_fields else ()).content
+    is_key = key[0] in Study.model_fields or kinds_with(str(key[0]))
+    return Document(text, source, key if is_key else ()).content
 
 
 def bundled_jobs() -> dict[str, Path]:

@@ -1,8 +1,8 @@
-"""The JSON Schema of job files: that of `Study`, widened by the short forms that it takes."""
+"""The JSON Schema of job files: the keys of every kind, widened by the short forms they take."""
 
 from typing import Any
 
-from raysopt.spec.job import NEEDS, ONLY_FOR, Study
+from raysopt.spec.job import SPELLINGS, Study, every_kind
 
 Schema = dict[str, Any]
 
@@ -23,13 +23,17 @@ _WIDER: dict[str, Schema] = {
 
 
 def job_schema() -> Schema:
+    kinds = {kind: _widened(keys.model_json_schema()) for kind, keys in every_kind().items()}
     job = _widened(Study.model_json_schema())
-    parts = job["$defs"]
-    keys = job["properties"]
+    parts, keys = job["$defs"], job["properties"]
+    for own in kinds.values():
+        parts |= own["$defs"]
+        keys |= {key: form for key, form in own["properties"].items() if key not in keys}
+    rules = [_rule_of(kind, own, keys) for kind, own in kinds.items()]
     for entry in (parts["ProblemEntry"], parts["SolverEntry"]):
         entry["anyOf"] = [{"required": [k]} for k in ("use", "command") if k in entry["properties"]]
     for part, forms in (
-        (job, _JOB),
+        (job, _JOB | {"kind": {"enum": [*kinds, *SPELLINGS]}}),
         (parts["ProblemEntry"], _PROBLEM),
         (parts["SolverEntry"], _SOLVER),
         (parts["Slurm"], _SLURM),
@@ -43,7 +47,6 @@ def job_schema() -> Schema:
             properties[key] = notes | {"anyOf": [*form.get("anyOf", [form]), {"type": "null"}]}
     keys |= {"problem": keys["problems"], "solver": keys["solvers"], "$schema": {"type": "string"}}
     del job["required"]
-    rules = [_needs("problems"), *map(_rule_of, NEEDS)]
     return {"$schema": "http://json-schema.org/draft-07/schema#"} | job | {"allOf": rules}
 
 
@@ -57,13 +60,15 @@ def _widened(schema: Any) -> Any:
     return result | _WIDER.get(str(schema.get("type")), {}) if "enum" not in schema else result
 
 
-def _rule_of(kind: str) -> Schema:
-    kinds = [kind, kind.replace("optimize", "optimise")]
-    applies: Schema = {"properties": {"kind": {"enum": list(dict.fromkeys(kinds))}}}
-    if kind != "study":
+def _rule_of(kind: str, own: Schema, every_key: Schema) -> Schema:
+    """A job of this kind has the keys that it needs, and none of the other kinds'."""
+    names = [kind, *(other for other, name in SPELLINGS.items() if name == kind)]
+    applies: Schema = {"properties": {"kind": {"enum": names}}}
+    if kind != Study.model_fields["kind"].default:
         applies["required"] = ["kind"]
-    foreign = {key: {"type": "null"} for key, some in ONLY_FOR.items() if kind not in some}
-    return {"if": applies, "then": {"allOf": [{"properties": foreign}, *map(_needs, NEEDS[kind])]}}
+    foreign = {key: {"type": "null"} for key in every_key if key not in own["properties"]}
+    needs = map(_needs, own["required"])
+    return {"if": applies, "then": {"allOf": [{"properties": foreign}, *needs]}}
 
 
 def _needs(key: str) -> Schema:
@@ -106,7 +111,6 @@ _PROBLEM = _SHARED | {
     "sense": {"enum": ["min", "max", "minimize", "maximize", "minimise", "maximise"]},
 }
 _JOB = _SHARED | {
-    "kind": {"enum": [*NEEDS, "optimise"]},
     "problems": _one_or_list(_STRING, {"$ref": "#/$defs/ProblemEntry"}),
     "solvers": _one_or_list(_STRING, {"$ref": "#/$defs/SolverEntry"}),
     "checkpoints": {"anyOf": [*_one_or_list(_WHOLE)["anyOf"], _mapping("log", _WHOLE)]},

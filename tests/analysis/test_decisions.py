@@ -11,7 +11,7 @@ from scipy import stats
 
 import raysopt as ro
 from raysopt.analysis import figures
-from raysopt.analysis.decisions import comparison
+from raysopt.kinds.optimize.tables import comparison
 
 pytestmark = pytest.mark.filterwarnings("error:.*could not be", "error::RuntimeWarning")
 
@@ -63,9 +63,9 @@ def test_a_managers_page_has_the_whole_decision(tmp_path):
 
 
 def test_a_better_neighbour_is_named_beside_the_answer():
-    from raysopt.analysis.report.single import sections
+    from raysopt.analysis.report.kind_page import page_of
 
-    [top, *_] = sections(optimize(desk(), None, staff=[10], sensitivity=True))
+    [top, *_] = page_of(optimize(desk(), None, staff=[10], sensitivity=True)).sections()
     assert "The move staff -1 improves cost by" in top.parts[-1].text
 
 

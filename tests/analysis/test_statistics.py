@@ -11,6 +11,7 @@ from scipy import stats
 
 import raysopt as ro
 from raysopt.analysis import figures
+from raysopt.kinds.study.curves import contests_of
 from raysopt.stats import bootstrap
 from raysopt.stats.comparisons import _sign_flip, difference, p_value, verdicts
 
@@ -127,7 +128,7 @@ def test_the_inner_level_has_the_variance_of_a_score_and_keeps_checkpoints_toget
 
 def test_a_band_resamples_post_replications_only_where_scores_are_estimated():
     for exact in (True, False):
-        [curves] = study([line(exact=exact, start=[10])], [Walk()])._contests["line"].curves
+        [curves] = contests_of(study([line(exact=exact, start=[10])], [Walk()]))["line"].curves
         assert (curves.variants("objective").std(axis=1) > 0).all() != exact
 
 
@@ -157,7 +158,7 @@ ROUTES = {"fast": [FAST], "slow": [SLOW], "either": [FAST, SLOW]}
 @pytest.mark.parametrize("known", [True, False])
 def test_curves_areas_and_solve_times_match_a_case_worked_by_hand(sense, known):
     results = by_hand(sense=sense, known=known)
-    for route, curves in zip([FAST, SLOW], results._contests["line"].curves, strict=False):
+    for route, curves in zip([FAST, SLOW], contests_of(results)["line"].curves, strict=False):
         normalised = curves.values("normalised")
         assert np.allclose(normalised, CURVES[route])
         assert np.allclose(curves.areas(normalised), AREAS[route])
@@ -189,7 +190,7 @@ def test_the_figures_draw_the_case_worked_by_hand():
 
 def test_areas_and_solve_times_are_simopts():
     simopt = pytest.importorskip("simopt.curve")
-    curves = by_hand(exact=False)._contests["line"].curves[2]
+    curves = contests_of(by_hand(exact=False))["line"].curves[2]
     normalised = curves.values("normalised")
     theirs = [simopt.Curve(curves.fractions, run) for run in normalised]
     assert curves.areas(normalised) == pytest.approx([c.compute_area_under_curve() for c in theirs])
@@ -210,7 +211,7 @@ def test_a_smaller_budget_holds_its_last_point_and_a_failed_run_is_never_solved(
     with pytest.warns(match="runs failed"):
         results = study([problem], solvers, checkpoints=[1, 2], runs=10)
     assert not results.summary().crashed.any()
-    brief, brittle = results._contests["line"].curves
+    brief, brittle = contests_of(results)["line"].curves
     assert np.allclose(
         brief.areas(brief.values("normalised"))[~brief.failed], 0.25 * 1 + 0.25 * 0.5
     )
@@ -225,7 +226,7 @@ def test_noise_does_not_make_an_unknown_optimum_too_good(sense):
     problems = [replace(unknown, name=f"line {i}") for i in range(10)]
     solvers = [Walk(routes=[[0], [5]])]
     results = study(problems, solvers, runs=30, budget=1, checkpoints=1, post_replications=10)
-    contests = results._contests.values()
+    contests = contests_of(results).values()
     least = [(contest.sign * contest.curves[0].objective).min() for contest in contests]
     assert np.mean(least) < -0.4
     assert abs(np.mean([contest._best_cost for contest in contests])) < 0.12

@@ -11,6 +11,7 @@ import raysopt as ro
 from raysopt.runner.plan import make_plan
 from raysopt.spec import schema as job_schema
 from raysopt.spec.entry import ProblemEntry, SolverEntry
+from raysopt.spec.job import every_kind
 from raysopt.spec.jobfile import bundled_jobs, read_job, read_value
 from raysopt.spec.plain_yaml import Document
 
@@ -191,8 +192,9 @@ def junk_jobs(junk):
     def job(kind, **keys):
         return flow({"kind": kind, "problems": flow(ENTRIES[0])} | KINDS[kind] | keys)
 
-    for key in ro.Study.model_fields.keys() - {"kind"}:
-        yield job(job_schema.ONLY_FOR.get(key, ["study"])[0], **{key: junk})
+    owners = {key: kind for kind in reversed(KINDS) for key in every_kind()[kind].model_fields}
+    for key in owners.keys() - {"kind"}:
+        yield job(owners[key], **{key: junk})
     for name, field in ProblemEntry.model_fields.items():
         for entry in ENTRIES:
             yield job("study", problems=flow(entry | {field.alias or name: junk}))

@@ -3,41 +3,42 @@
 None of them imports pyplot or leaves matplotlib's settings changed.
 """
 
-from raysopt.analysis.figures.decisions import sensitivity, tradeoff
-from raysopt.analysis.figures.points import differences, ranking, response
-from raysopt.kinds.optimize.figures import search_progress, variable_paths
-from raysopt.kinds.study.figures.grids import against_setting, heat_map
-from raysopt.kinds.study.figures.profiles import (
-    area_scatter,
-    difference_profile,
-    solvability_profile,
-    solve_times,
-)
-from raysopt.kinds.study.figures.runs import (
-    diagnostics,
-    progress,
-    sample_paths,
-    terminal,
-    time_spent,
-)
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
 
-__all__ = [
-    "against_setting",
-    "area_scatter",
-    "diagnostics",
-    "difference_profile",
-    "differences",
-    "heat_map",
-    "progress",
-    "ranking",
-    "response",
-    "sample_paths",
-    "search_progress",
-    "sensitivity",
-    "solvability_profile",
-    "solve_times",
-    "terminal",
-    "time_spent",
-    "tradeoff",
-    "variable_paths",
-]
+from raysopt.kind_index import kind_module, kind_names
+
+
+@cache
+def _by_name() -> dict[str, dict[str, Callable[..., Any]]]:
+    """Each figure, by its name and by the kinds that have one of that name."""
+    found: dict[str, dict[str, Callable[..., Any]]] = {}
+    for kind in kind_names():
+        module = kind_module(kind, "figures")
+        for name in getattr(module, "__all__", ()):
+            found.setdefault(name, {})[kind] = getattr(module, name)
+    return found
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return sorted(_by_name())
+    if name not in _by_name():
+        raise AttributeError(f"There is no figure {name!r}.")
+    versions = _by_name()[name]
+    first, *others = versions.values()
+    if not others:
+        return first
+
+    @wraps(first)
+    def draw(results: Any, *arguments: Any, **keys: Any) -> Any:
+        kind = getattr(results, "study", {}).get("kind", "")
+        return versions.get(kind, first)(results, *arguments, **keys)
+
+    draw.__doc__ = "\n".join(str(version.__doc__) for version in versions.values())
+    return draw
+
+
+def __dir__() -> list[str]:
+    return sorted(_by_name())

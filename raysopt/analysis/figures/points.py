@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from raysopt.analysis.figures.arguments import check_results, labels
 from raysopt.analysis.figures.canvas import (
     COLOURS,
     GREY,
@@ -16,9 +17,9 @@ from raysopt.analysis.figures.canvas import (
     styled,
 )
 from raysopt.analysis.figures.scales import fit, thinned
+from raysopt.analysis.kind_tables import tables_of
+from raysopt.analysis.listed_points import PointTables, ranked_points
 from raysopt.analysis.results import Results
-from raysopt.analysis.summary import ranked_points
-from raysopt.kinds.study.figures.choosing import labels, require
 from raysopt.store.frames import variable_columns
 
 MOST_RANKED = 25
@@ -29,7 +30,11 @@ _OTHER: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "linestyle": "none
 
 def _points(results: Results, problem: str | None) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
     """The ranked points that have a mean, and the variables in which they differ."""
-    require(results, "evaluate", "select")
+    check_results(results)
+    if not isinstance(tables_of(results), PointTables):
+        raise NothingToDraw(
+            f"This figure is for a job of listed points, not one of kind {results.study['kind']}."
+        )
     problems = results.study["problems"]
     problem = labels(problem, problems, "problem")[0]
     points = ranked_points(results, problem).dropna(subset="mean")

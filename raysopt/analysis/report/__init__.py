@@ -5,8 +5,8 @@ import json
 import os
 from pathlib import Path
 
+from raysopt.analysis.kind_tables import tables_of
 from raysopt.analysis.results import Results
-from raysopt.analysis.summary import require_study
 from raysopt.analysis.views import View
 from raysopt.errors import RaysoptError, unknown, warn
 from raysopt.store.folder import Folder, MemoryFolder, explained
@@ -46,8 +46,7 @@ def write_report(
     figures = figures and str(figures).lower()
     if figures and figures not in FIGURE_FORMATS:
         raise unknown("figure format", figures, FIGURE_FORMATS)
-    if reference is not None:
-        require_study(results, "`reference`")
+    tables_of(results, reference)  # which refuses one that the kind has no use for
     folder = _own_folder(results) if path is None else None
     if isinstance(folder, MemoryFolder):
         raise RaysoptError(

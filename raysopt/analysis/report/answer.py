@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from raysopt.analysis.decisions import constraints_at
 from raysopt.analysis.described import constraints_of
-from raysopt.analysis.judged import Judged, Point, variable_names
+from raysopt.analysis.judged import Judged, Point, constraints_at, variable_names
 from raysopt.analysis.report.parts import Facts, Listing, Part, listed
 from raysopt.analysis.results import Results
 from raysopt.analysis.tables import Table, number, plain, readable
@@ -19,11 +19,11 @@ _MOST_VARIABLES = 200
 
 
 class Answer(Judged):
-    def __init__(self, results: Results, place: int) -> None:
+    def __init__(self, results: Results, place: int, more: pa.Table | None = None) -> None:
         """Of the run at `place` in `results.runs`."""
         self.results, self.place = results, place
         self.run = results._outcomes.iloc[place]
-        super().__init__(results, (self.run["problem"], self.run["solver"]))
+        super().__init__(results, (self.run["problem"], self.run["solver"]), more)
         #: For the functions of `figures`.
         self.which = {"problem": self.run["problem"], "solver": self.run["solver"]}
 

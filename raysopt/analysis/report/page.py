@@ -14,24 +14,13 @@ from matplotlib.figure import Figure
 
 from raysopt.analysis.exports import FORMATS
 from raysopt.analysis.figures.canvas import NothingToDraw
-from raysopt.analysis.report import single
 from raysopt.analysis.report.failures import failures
-from raysopt.analysis.report.parts import Plot, Section, counted, listed
+from raysopt.analysis.report.kind_page import Page, page_of
+from raysopt.analysis.report.parts import Plot, Section, listed
 from raysopt.analysis.report.provenance import jobs_of, provenance
 from raysopt.analysis.results import Results
-from raysopt.analysis.tables import one_line
 from raysopt.errors import warn
-from raysopt.kinds.study import page as study
-from raysopt.kinds.study.figures.choosing import looks
 
-_KINDS = {
-    "study": "Study",
-    "optimize": "Optimization",
-    "evaluate": "Evaluation",
-    "select": "Selection",
-    "sensitivity": "Sensitivity",
-    "tradeoff": "Trade-off",
-}
 _STATES = {
     "running": "This job was still running when the page was made",
     "interrupted": "This job was interrupted",
@@ -52,10 +41,8 @@ def render(
 ) -> tuple[bytes, dict[str, bytes]]:
     """The page, and if a `format` is given each figure as a file."""
     description = results.study
-    if description["kind"] == "study":
-        sections = study.sections(results, reference)
-    else:
-        sections = single.sections(results)
+    own = page_of(results, reference=reference)
+    sections = own.sections()
     sections.insert(1, Section("Failures", list(failures(results))))
     sections.append(Section("To repeat it", list(provenance(results.study, results._outcomes))))
     files: dict[str, bytes] = {}
@@ -68,12 +55,12 @@ def render(
     ]
     page = _template().render(
         name=description["name"],
-        kind=_KINDS[description["kind"]],
+        kind=own.title,
         description=description["job"].get("description", ""),
-        size=_size(results),
-        alerts=list(_alerts(results)),
+        size=" · ".join([*own.size(), _seeds(results)]),
+        alerts=[*_unfinished(results, own), *own.alerts()],
         sections=[(title, list(filter(None, parts))) for title, parts in drawn if any(parts)],
-        colours={one_line(s): style["color"] for s, style in looks(results).items()},
+        colours=own.colours(),
         endings=FORMATS,
         stamp=stamp,
     )
@@ -135,38 +122,11 @@ def _saved(figure: Figure, format: str) -> bytes:
     return file.getvalue()
 
 
-def _size(results: Results) -> str:
-    description, runs = results.study, results._outcomes
-    seeds = dict.fromkeys(str(job["seed"]) for job in jobs_of(description).values())
-    words = [f"{'seeds' if len(seeds) > 1 else 'seed'} {listed(seeds)}"]
-    if description["kind"] == "study":
-        words[:0] = [
-            counted(len(description["problems"]), "problem"),
-            counted(len(looks(results)), "solver"),
-            counted(len(runs), "run"),
-            counted(int(runs["observations"].sum()), "observation"),
-        ]
-    return " · ".join(words)
+def _seeds(results: Results) -> str:
+    seeds = dict.fromkeys(str(job["seed"]) for job in jobs_of(results.study).values())
+    return f"{'seeds' if len(seeds) > 1 else 'seed'} {listed(seeds)}"
 
 
-def _alerts(results: Results) -> Iterator[str]:
-    progress, runs = results.study["progress"], results._outcomes
-    is_study = results.study["kind"] == "study"
-    if progress["state"] != "done":
-        so_far = f", with {progress['done']:,} of {counted(progress['runs'], 'run')} done"
-        yield f"{_STATES[progress['state']]}{so_far if is_study else ''}. The results may change."
-    unscored = ((runs["status"] == "failed") & ~runs["scored"]).sum()
-    if unscored and unscored == len(runs):
-        yield f"{'Every run' if is_study else 'The job'} failed. The cause is under Failures."
-    elif unscored:
-        yield (
-            f"{unscored:,} of {counted(len(runs), 'run')} failed. The means leave them out, which "
-            "may flatter the solvers that failed."
-        )
-    if crashed := (runs["crashed"] & runs["scored"]).sum():
-        yield (
-            f"The solver crashed in {crashed:,} of {counted(len(runs), 'run')}. Such a run is "
-            "scored at its last recommendation. The cause is under Failures."
-        )
-    if is_study and (lost := int(runs["scoring_failures"].sum())):
-        yield f"{counted(lost, 'post-replication')} failed, so some scores are in doubt."
+def _unfinished(results: Results, page: Page) -> Iterator[str]:
+    if (state := results.study["progress"]["state"]) != "done":
+        yield f"{_STATES[state]}{page.so_far()}. The results may change."

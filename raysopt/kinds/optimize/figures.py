@@ -9,12 +9,14 @@ import pyarrow.compute as pc
 from matplotlib.figure import Figure
 
 from raysopt.analysis.described import objective_of, of_pair
+from raysopt.analysis.figures.arguments import labels, require
 from raysopt.analysis.figures.canvas import COLOURS, GREY, Canvas, NothingToDraw, short, styled
 from raysopt.analysis.figures.scales import fit, is_geometric, thinned
 from raysopt.analysis.results import Results
-from raysopt.kinds.study.figures.choosing import labels, require
 from raysopt.stats import bootstrap
 from raysopt.store.schema import KEYS, matrix_from, outputs_from
+
+__all__ = ["search_progress", "variable_paths"]
 
 _STRETCHES = 50
 _MOST_PATHS = 9

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from raysopt.analysis import decisions, figures
 from raysopt.analysis.described import is_deterministic
 from raysopt.analysis.judged import Point, half_width, point_of
 from raysopt.analysis.report.answer import AFTER_FAILURES, Answer, constraints, span, with_verdict
+from raysopt.analysis.report.kind_page import Page
 from raysopt.analysis.report.parts import (
     Alert,
     Facts,
@@ -20,8 +20,8 @@ from raysopt.analysis.report.parts import (
     counted,
     listed,
 )
-from raysopt.analysis.summary import final_counts
 from raysopt.analysis.tables import number, plain
+from raysopt.kinds.optimize import figures, tables
 
 _ENDINGS = {
     "target": "early, because it reached the target",
@@ -29,40 +29,42 @@ _ENDINGS = {
 }
 
 
-def sections(answer: Answer) -> list[Section]:
-    if answer.run["status"] == "failed":
-        return [Section("Answer", ["The search failed, so there is no recommendation."])]
-    best = answer.first("best") or _from_the_run(answer)
-    return [
-        Section("Answer", list(_answer(answer, best))),
-        Section("Constraints", list(constraints(best))),
-        Section("Against the baseline", list(_baseline(answer))),
-        Section("Outputs", list(_outputs(best))),
-        Section("Runners-up", list(_alternatives(answer))),
-    ]
+class OptimizePage(Page):
+    title = "Optimization"
 
+    def of_run(self, answer: Answer) -> list[Section]:
+        if answer.run["status"] == "failed":
+            return [Section("Answer", ["The search failed, so there is no recommendation."])]
+        best = answer.first("best") or _from_the_run(answer)
+        return [
+            Section("Answer", list(_answer(answer, best))),
+            Section("Constraints", list(constraints(best))),
+            Section("Against the baseline", list(_baseline(answer))),
+            Section("Outputs", list(_outputs(best))),
+            Section("Runners-up", list(_alternatives(answer))),
+        ]
 
-def progress(answer: Answer) -> Section:
-    objective = Plot(
-        "progress",
-        "The objective",
-        "Observed values include every point that the search tried, poor ones too.",
-        partial(figures.search_progress, answer.results, **answer.which),
-    )
-    variables = Plot(
-        "paths",
-        "The variables",
-        "The search's choice at each checkpoint.",
-        partial(figures.variable_paths, answer.results, **answer.which),
-    )
-    return Section("Progress", [objective, variables])
+    def appendix(self, answer: Answer) -> list[Section]:
+        objective = Plot(
+            "progress",
+            "The objective",
+            "Observed values include every point that the search tried, poor ones too.",
+            partial(figures.search_progress, answer.results, **answer.which),
+        )
+        variables = Plot(
+            "paths",
+            "The variables",
+            "The search's choice at each checkpoint.",
+            partial(figures.variable_paths, answer.results, **answer.which),
+        )
+        return [Section("Progress", [objective, variables])]
 
 
 def _from_the_run(answer: Answer) -> Point:
     """For a search that stored no points."""
     [row] = answer.results._run_rows.slice(answer.place, 1).to_pylist()
     return point_of(
-        row | {"n": final_counts(answer.results)[answer.place], "mean": row["estimate"]}
+        row | {"n": tables.final_counts(answer.results)[answer.place], "mean": row["estimate"]}
     )
 
 
@@ -106,7 +108,7 @@ def _answer(answer: Answer, best: Point) -> Iterator[Part]:
 def _gain(answer: Answer) -> Iterator[str]:
     if (baseline := answer.first("baseline")) is None:
         return
-    row = decisions.comparison(answer.results, answer.labels).iloc[0]
+    row = tables.comparison(answer.results, answer.labels).iloc[0]
     change, low, high = row[["difference", "ci_low", "ci_high"]]
     if np.isnan(change):
         words = "It cannot be compared with the baseline, whose observations failed."
@@ -126,7 +128,7 @@ def _gain(answer: Answer) -> Iterator[str]:
 
 
 def _baseline(answer: Answer) -> Iterator[Part]:
-    table = decisions.comparison(answer.results, answer.labels)
+    table = tables.comparison(answer.results, answer.labels)
     if table.empty:
         return
     before, after = (answer.variables(status) for status in ("baseline", "best"))
@@ -157,7 +159,7 @@ def _outputs(best: Point) -> Iterator[Part]:
 
 
 def _alternatives(answer: Answer) -> Iterator[Part]:
-    table = decisions.alternatives(answer.results, answer.labels)
+    table = tables.alternatives(answer.results, answer.labels)
     if len(table):
         caption = "The other points that the final replications judged."
         if (table["verdict"] == "undecided").any():

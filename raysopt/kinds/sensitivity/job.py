@@ -1,4 +1,4 @@
-"""A sensitivity's work: one point beside its neighbours, and in other scenarios."""
+"""A sensitivity's keys, and its work: one point beside its neighbours, and in other scenarios."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
@@ -6,64 +6,91 @@ from typing import Any
 
 import numpy as np
 
+from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, within
 from raysopt.identity.sources import digest
-from raysopt.kinds.sensitivity.procedure import LABEL, Sensitivity
+from raysopt.kinds.sensitivity.neighbours import neighbours
+from raysopt.kinds.sensitivity.procedure import Sensitivity
 from raysopt.model.problem import Problem
-from raysopt.model.spaces.neighbours import neighbours
+from raysopt.model.settings import Count
+from raysopt.runner.kind import Kind, Plan, Planning, Work
+from raysopt.runner.lists import refuse_budgets
+from raysopt.runner.remarks import on_points
 from raysopt.runner.searches import point_to_observe
-from raysopt.runner.work import Work, common_of
 from raysopt.spec.entries import Resolved, make_problems
 from raysopt.spec.entry import ProblemEntry, read_entry
-from raysopt.spec.jobfile import Job
-from raysopt.spec.user_code import UserCode
+from raysopt.spec.values import Text
 
 _REPLICATIONS = 50
 #: An optimization chose its answer by the replications of run 0, so they would flatter it.
 _FRESH_RUN = 1
 
 
-def sensitivity(
-    job: Job, problem: Resolved[Problem], x: np.ndarray, scenarios: Mapping[str, Resolved[Problem]]
-) -> Iterator[Work]:
-    study, instance = job.study, problem.instance
-    with within("x"):
-        point_to_observe(instance, instance.space.plain(x))
-    moves = neighbours(instance, x) if study.kind == "sensitivity" or study.sensitivity else {}
-    default = max(_REPLICATIONS, instance.risk.replications(10) if instance.risk else 0)
-    n = 1 if instance.deterministic else study.replications or default
+class SensitivityJob(Kind):
+    """Observes one point, each variable's steps away from it, and the point in other scenarios."""
 
-    def work(of: Resolved[Problem], points: np.ndarray, cases: list[Any], **notes: Any) -> Work:
-        procedure = Sensitivity(common_of(job, of, "all"), points, cases, n, _FRESH_RUN)
-        fingerprint = {
-            "points": digest([points.tolist(), cases]),
-            "replications": n,
-            "record": "all",
-        }
-        return Work(of, LABEL, procedure, n * len(points), {"replications": n} | notes, fingerprint)
+    kind: str = "sensitivity"
+    x: Any
+    """The point whose sensitivity is wanted."""
+    scenarios: dict[Text, Any] = {}
+    """Other cases in which to observe the point. By name: the problem's settings that change, or
+    another problem."""
+    replications: Count | None = None
+    """Observations of each move and scenario."""
 
-    cases = [("base", "base"), *(("move", words) for words in moves)]
-    yield work(problem, np.array([x, *moves.values()]), cases)
-    for name, scenario in scenarios.items():
-        notes = {"scenario_of": problem.label, "correlated": instance.state is not None}
-        yield work(scenario, x[None], [("scenario", name)], **notes)
+    def work(self, planning: Planning, problem: Resolved[Problem]) -> Iterator[Work]:
+        refuse_budgets(problem)
+        with within("x"):
+            x = problem.instance.space.encode(self.x)
+        return self.work_at(planning, problem, x, moving=True)
 
+    def work_at(
+        self, planning: Planning, problem: Resolved[Problem], x: np.ndarray, moving: bool
+    ) -> Iterator[Work]:
+        instance = problem.instance
+        with within("x"):
+            point_to_observe(instance, instance.space.plain(x))
+        moves = neighbours(instance, x) if moving else {}
+        default = max(_REPLICATIONS, instance.risk.replications(10) if instance.risk else 0)
+        n = 1 if instance.deterministic else self.replications or default
 
-def scenarios_of(job: Job, base: Resolved[Problem], code: UserCode) -> dict[str, Resolved[Problem]]:
-    scenarios = {}
-    for name, given in job.study.scenarios.items():
-        try:
-            [other] = make_problems([_entry(base, given)], code)
-            # Other settings may set other limits. Another problem only adds to the base's.
-            inherited = () if _is_settings(given) else base.instance.constraints
-            constraints = tuple(dict.fromkeys([*inherited, *other.instance.constraints]))
-            instance = _like(base.instance, other.instance, constraints)
-        except RaysoptError as error:
-            error.args, error.path = (f"In the scenario {name!r}: {error}",), ("scenarios", name)
-            raise
-        label = f"{base.label}: {name}"
-        scenarios[name] = replace(other, instance=instance, label=label, index=base.index)
-    return scenarios
+        def work(of: Resolved[Problem], points: np.ndarray, cases: list[Any], **notes: Any) -> Work:
+            procedure = Sensitivity(planning.common(of, "all"), points, cases, n, _FRESH_RUN)
+            description = {"replications": n} | notes
+            fingerprint = {
+                "points": digest([points.tolist(), cases]),
+                "replications": n,
+                "record": "all",
+            }
+            return Work(self, of, self.kind, procedure, n * len(points), description, fingerprint)
+
+        cases = [("base", "base"), *(("move", words) for words in moves)]
+        yield work(problem, np.array([x, *moves.values()]), cases)
+        for name, scenario in self.scenarios_of(planning, problem).items():
+            notes = {"scenario_of": problem.label, "correlated": instance.state is not None}
+            yield work(scenario, x[None], [("scenario", name)], **notes)
+
+    def scenarios_of(
+        self, planning: Planning, base: Resolved[Problem]
+    ) -> dict[str, Resolved[Problem]]:
+        scenarios = {}
+        for name, given in self.scenarios.items():
+            try:
+                [other] = make_problems([_entry(base, given)], planning.code)
+                # Other settings may set other limits. Another problem only adds to the base's.
+                inherited = () if _is_settings(given) else base.instance.constraints
+                constraints = tuple(dict.fromkeys([*inherited, *other.instance.constraints]))
+                instance = _like(base.instance, other.instance, constraints)
+            except RaysoptError as error:
+                error.args = (f"In the scenario {name!r}: {error}",)
+                error.path = ("scenarios", name)
+                raise
+            label = f"{base.label}: {name}"
+            scenarios[name] = replace(other, instance=instance, label=label, index=base.index)
+        return scenarios
+
+    def remarks(self, plan: Plan, results: Results) -> Iterator[str]:
+        return on_points(plan, results)
 
 
 def _is_settings(scenario: Any) -> bool:

@@ -8,9 +8,6 @@ from raysopt.engine.run import OutOfTime, Requests, Run
 from raysopt.procedures.record import Common, Row, RunFailed
 from raysopt.procedures.samples import Samples
 
-#: Its rows have this as their solver.
-LABEL = "sensitivity"
-
 
 @dataclass(frozen=True)
 class Sensitivity:

@@ -212,6 +212,10 @@ class Contest:
 
 
 def contests_of(data: Dataset) -> dict[str, Contest]:
+    return data._once(_contests)
+
+
+def _contests(data: Dataset) -> dict[str, Contest]:
     runs = data._outcomes[data._outcomes["status"] != "stopped"]
     contests = {
         label: Contest(label, data.study["problems"][label], np.unique(numbers))

@@ -1,71 +1,104 @@
-"""A trade-off's work: one constraint at several limits."""
+"""A trade-off's keys, and its work: one constraint at several limits."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, within
 from raysopt.kinds.tradeoff.procedure import Tradeoff, constrained
 from raysopt.model.expressions import Parser, Side, Token
 from raysopt.model.problem import Problem
+from raysopt.model.settings import Count, Settings
 from raysopt.model.solving.solver import Solver
-from raysopt.procedures.search import SearchRun
-from raysopt.runner.searches import budget_of, final_replications, search
-from raysopt.runner.work import Work
+from raysopt.runner.judged_searches import JudgedSearches, final_share
+from raysopt.runner.kind import Plan, Planning, Work
+from raysopt.runner.remarks import on_points
 from raysopt.spec.entries import Resolved
-from raysopt.spec.jobfile import Job
+from raysopt.spec.values import Text, as_list
 
 _LEAST_BUDGET = 10
 
-
-def tradeoff(
-    job: Job, problem: Resolved[Problem], solver: Resolved[Solver], described: Mapping[str, Any]
-) -> Work:
-    study, count = job.study, len(job.study.limits or ())
-    cases, order, others = _cases(job, problem.instance)
-    budget = budget_of(study, problem, solver)
-    if budget < _LEAST_BUDGET * count:
-        with within("budget"):
-            raise RaysoptError(
-                f"{count} limits share the budget: give at least {_LEAST_BUDGET * count}."
-            )
-    loosest = with_loosest_limit(job, problem)
-    final = study.final_replications and max(study.final_replications // count, 1)
-    if final is None and not final_replications(study, loosest.instance, budget // count):
-        final = 2  # the least that gives an interval
-    one_limit = search(
-        job.changed(final_replications=final),
-        loosest,
-        replace(solver, entry=solver.entry.model_copy(update={"budget": budget // count})),
-        described,
-    )
-    assert isinstance(one_limit.procedure, SearchRun)
-    if not (one_limit.procedure.final_replications or problem.instance.deterministic):
-        with within("final_replications"):
-            raise RaysoptError(
-                "A trade-off is judged by final_replications: give some, or more budget."
-            )
-    description = {key: one_limit.description[key] for key in ("use", "settings", "grid")}
-    description |= {"budget": budget, "output": study.output, "limits": study.limits}
-    fingerprint = one_limit.fingerprint | {"budget": budget, "limits": cases}
-    procedure = Tradeoff(one_limit.procedure, cases, order, others)
-    return Work(one_limit.problem, solver.label, procedure, budget, description, fingerprint)
+LimitList = Annotated[list[float], Field(min_length=1, max_length=100), as_list]
 
 
-def with_loosest_limit(job: Job, problem: Resolved[Problem]) -> Resolved[Problem]:
-    cases, order, others = _cases(job, problem.instance)
-    with within("limits"):
-        instance = constrained(problem.instance, (*others, cases[order[0]]))
-    return replace(problem, instance=instance)
+class Limits(Settings):
+    """A trade-off that another job goes on to."""
+
+    output: Text
+    """The left side of one of the problem's constraints."""
+    limits: LimitList
+    """The limits, each of which gets its best point."""
+    budget: Count | None = None
+    """Observations for all limits together."""
 
 
-def _cases(job: Job, problem: Problem) -> tuple[list[str], list[int], tuple[str, ...]]:
+class TradeoffJob(JudgedSearches):
+    """Finds the best point for each of several limits on one quantity."""
+
+    kind: str = "tradeoff"
+    output: Text
+    """What a trade-off limits: the left side of one of the problem's constraints."""
+    limits: LimitList
+    """The limits of a trade-off, each of which gets its best point."""
+
+    def searched(self, problem: Resolved[Problem]) -> Resolved[Problem]:
+        """With the loosest limit."""
+        cases, order, others = _cases(self.output, self.limits, problem.instance)
+        with within("limits"):
+            instance = constrained(problem.instance, (*others, cases[order[0]]))
+        return replace(problem, instance=instance)
+
+    def search(
+        self, planning: Planning, problem: Resolved[Problem], solver: Resolved[Solver]
+    ) -> Work:
+        instance, count = problem.instance, len(self.limits)
+        cases, order, others = _cases(self.output, self.limits, instance)
+        budget = self.budget_of(problem, solver)
+        if budget < _LEAST_BUDGET * count:
+            with within("budget"):
+                raise RaysoptError(
+                    f"{count} limits share the budget: give at least {_LEAST_BUDGET * count}."
+                )
+        final = self._final_share(instance, budget // count)
+        one = self.judged_search(planning, problem, solver, budget // count, final)
+        assert one.search is not None
+        description = {key: one.description[key] for key in ("use", "settings", "grid")}
+        return replace(
+            one,
+            procedure=Tradeoff(one.search, cases, order, others),
+            observations=budget,
+            description=description
+            | {"budget": budget, "output": self.output, "limits": self.limits},
+            fingerprint=one.fingerprint | {"budget": budget, "limits": cases},
+        )
+
+    def _final_share(self, problem: Problem, budget: int) -> int:
+        """Of one limit's budget."""
+        wanted = self.final_replications and max(self.final_replications // len(self.limits), 1)
+        if wanted is None and not final_share(None, problem, budget):
+            wanted = 2  # the least that gives an interval
+        final = final_share(wanted, problem, budget)
+        if not (final or problem.deterministic):
+            with within("final_replications"):
+                raise RaysoptError(
+                    "A trade-off is judged by final_replications: give some, or more budget."
+                )
+        return final
+
+    def remarks(self, plan: Plan, results: Results) -> Iterator[str]:
+        return on_points(plan, results)
+
+
+def _cases(
+    output: str, limits: list[float], problem: Problem
+) -> tuple[list[str], list[int], tuple[str, ...]]:
     """The constraint at each limit, their places from the loosest on, and the other constraints."""
-    output, limits = str(job.study.output).strip(), job.study.limits or []
-    quantity, relation = re.findall(r"(.*?)\s*(<=|>=|$)$", output)[0]
+    quantity, relation = re.findall(r"(.*?)\s*(<=|>=|$)$", output.strip())[0]
     with within("output"):
         side = Parser(quantity).side()
     bounds = [bound for text in problem.constraints for bound in _bounds_on(side, text)]

@@ -1,37 +1,16 @@
 """Which of a study's problems and solvers a figure shows."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from raysopt.analysis.described import problems_of, solvers_of
+from raysopt.analysis.figures.arguments import Labels, labels, require
 from raysopt.analysis.figures.canvas import NothingToDraw, look
 from raysopt.analysis.results import Results
-from raysopt.errors import RaysoptError, unknown
-from raysopt.kinds.study.curves import MEASURES, Contest, Curves
-
-#: One label, several, or None for all.
-Labels = str | Iterable[str] | None
-
-
-def require(results: Results, *kinds: str) -> None:
-    if not isinstance(results, Results):
-        raise RaysoptError(
-            "A figure needs results: what ro.run or ro.load returns, or an answer's `.results`."
-        )
-    if results.study["kind"] not in kinds:
-        raise NothingToDraw(
-            f"This figure is for a job of kind {' or '.join(kinds)}, not {results.study['kind']}."
-        )
-
-
-def labels(wanted: Labels, known: Collection[str], what: str) -> list[str]:
-    chosen = list(known if wanted is None else [wanted] if isinstance(wanted, str) else wanted)
-    for label in chosen:
-        if label not in known:
-            raise unknown(what, label, known)
-    return chosen
+from raysopt.errors import unknown
+from raysopt.kinds.study.curves import MEASURES, Contest, Curves, contests_of
 
 
 def looks(results: Results) -> dict[str, dict[str, Any]]:
@@ -56,7 +35,7 @@ def choose(
     wanted = set(labels(solvers, looks(results), "solver"))
     chosen = {}
     for label in labels(problems, problems_of(results.study), "problem"):
-        contest = results._contests.get(label)
+        contest = contests_of(results).get(label)
         if contest and (some := [c for c in contest.curves if c.solver in wanted and usable(c)]):
             chosen[contest] = some
     if not chosen:
@@ -70,7 +49,7 @@ def measuring(
     """The curves that have `measure`, which by default is each problem's natural one."""
     require(results, "study")
     if measure is not None and measure not in MEASURES:
-        known = {n for p in results._contests.values() for c in p.curves for n in c.diagnostics}
+        known = {n for p in contests_of(results).values() for c in p.curves for n in c.diagnostics}
         if measure not in known:
             raise NothingToDraw(str(unknown("measure", measure, [*MEASURES, *known])))
 

@@ -12,7 +12,7 @@ from raysopt.analysis.figures.canvas import Canvas, NothingToDraw, name_rows, sh
 from raysopt.analysis.figures.scales import fit, tick_text
 from raysopt.analysis.results import Results
 from raysopt.errors import unknown
-from raysopt.kinds.study.curves import Curves
+from raysopt.kinds.study.curves import Curves, contests_of
 from raysopt.kinds.study.figures.choosing import Labels, looks, measuring
 from raysopt.kinds.study.figures.runs import SHARES, axis_name
 from raysopt.stats.intervals import Estimate, estimate
@@ -47,7 +47,7 @@ def extent(results: Results, settings: Sequence[str]) -> tuple[int, int]:
     """How many problems and solvers are left when `settings` are on the axes."""
     rests = [
         _rest(curves, settings)
-        for contest in results._contests.values()
+        for contest in contests_of(results).values()
         for curves in contest.curves
         if settings_of(results.study, curves.pair).keys() >= set(settings)
     ]

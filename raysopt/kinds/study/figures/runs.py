@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from raysopt.analysis.figures.arguments import check_results
 from raysopt.analysis.figures.canvas import (
     Canvas,
     NothingToDraw,
@@ -25,7 +26,6 @@ from raysopt.kinds.study.figures.choosing import (
     legend_of,
     looks,
     measuring,
-    require,
 )
 from raysopt.stats import bootstrap
 
@@ -267,7 +267,7 @@ def time_spent(results: Results, *, solvers: Labels = None) -> Figure:
 
         figures.time_spent(results).savefig("time_spent.pdf")
     """
-    require(results, "study", "optimize", "evaluate", "select", "sensitivity", "tradeoff")
+    check_results(results)
     seconds = {solver: np.zeros(2) for solver in looks(results)}
     for pair in results.study["pairs"]:
         seconds[pair["solver"]] += np.maximum(

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from raysopt.analysis import figures
 from raysopt.analysis.report.parts import BANDS, Alert, Bound, Part, Plot, counted, listed
+from raysopt.kinds.study import figures
 from raysopt.kinds.study.curves import Contest
 from raysopt.kinds.study.figures.profiles import TOLERANCE, run_by_all
 from raysopt.kinds.study.page.tracking import switches

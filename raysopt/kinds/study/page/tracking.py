@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from raysopt.analysis import figures
 from raysopt.analysis.report.parts import BANDS, Bound, Plot
+from raysopt.kinds.study import figures
 from raysopt.kinds.study.curves import Contest
 from raysopt.kinds.study.standings import INFEASIBLE, MOSTLY_FAILS
 from raysopt.stats import bootstrap

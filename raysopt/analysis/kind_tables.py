@@ -1,0 +1,63 @@
+"""What each kind of job makes of its stored rows."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import pandas as pd
+
+from raysopt.analysis.dataset import Dataset
+from raysopt.errors import RaysoptError
+from raysopt.kind_index import kind_class
+
+
+class Tables:
+    """A kind's tables. Only `summary` has no default."""
+
+    #: Whether it has independent runs of several solvers, so that folders can be read as one.
+    compares_solvers: ClassVar[bool] = False
+
+    def __init__(self, data: Dataset, reference: str | None = None) -> None:
+        """`reference` is a solver from which the others' differences are given."""
+        self.data, self.reference = data, reference
+        if reference is not None and not self.compares_solvers:
+            raise self._no_comparison("`reference`")
+
+    def summary(self) -> pd.DataFrame:
+        """The table that answers the job's question."""
+        raise NotImplementedError
+
+    def full_summary(self) -> pd.DataFrame:
+        """The summary as a report and a notebook show it."""
+        return self.summary()
+
+    @property
+    def variables(self) -> set[str]:
+        """The summary's columns that are the user's own, and keep their names and digits."""
+        return set()
+
+    def wide(self, format: str) -> str:
+        """A row for each problem, and a column for each solver."""
+        raise self._no_comparison("A wide table")
+
+    def printed(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """What of the summary a terminal shows."""
+        return summary.dropna(axis=1, how="all")
+
+    def footnotes(self, summary: pd.DataFrame) -> Iterator[str]:
+        """Lines to print below it."""
+        yield from ()
+
+    def _no_comparison(self, what: str) -> RaysoptError:
+        kind = self.data.study["kind"]
+        return RaysoptError(
+            f"{what} compares the solvers of a study, and this job's kind is {kind}."
+        )
+
+
+def tables_of(data: Dataset, reference: str | None = None) -> Tables:
+    return kind_class(data.study["kind"], "tables", Tables)(data, reference)
+
+
+def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """There are none once everything has been dropped from a folder."""
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["problem"])

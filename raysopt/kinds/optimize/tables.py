@@ -1,0 +1,83 @@
+"""An optimization's summary, and its answer's constraints, baseline and runners-up."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.described import main_pairs
+from raysopt.analysis.judged import Judged, columns_of, constraints_at, half_width, output_names
+from raysopt.analysis.kind_tables import Tables
+from raysopt.analysis.listed_points import emptied, with_short_counts
+from raysopt.store.description import Labels
+from raysopt.store.frames import variable_columns
+
+
+class OptimizeTables(Tables):
+    def summary(self) -> pd.DataFrame:
+        return _optimizations(self.data)
+
+    @property
+    def variables(self) -> set[str]:
+        return set(variable_columns(self.data.study["problems"], "runs").values())
+
+
+def _optimizations(data: Dataset) -> pd.DataFrame:
+    rows = with_short_counts(data._run_rows, final_counts(data))
+    runs = data._frame(emptied(rows, "outputs_se"), "runs")
+    stored = sum(not pa.types.is_map(field.type) for field in rows.schema)
+    named = list(runs.columns[stored:])  # the variables and the outputs
+    totals = ["estimate", "ci_low", "ci_high", "observations", "failures", "status"]
+    if data._outcomes["verdict"].notna().any():
+        totals.append("raysopt_verdict" if "verdict" in named else "verdict")
+    searches = pd.MultiIndex.from_frame(runs[["problem", "solver"]]).isin(main_pairs(data.study))
+    return runs.loc[searches, ["problem", "solver", *named, *totals]]
+
+
+def final_counts(data: Dataset) -> np.ndarray:
+    """For each optimization, the final observations of its answer that worked."""
+    points = data._point_rows.select(["problem", "solver", "status", "n"]).to_pylist()
+    counts = {(p["problem"], p["solver"]): p["n"] for p in points if p["status"] == "best"}
+    return np.array(
+        [
+            counts.get((run.problem, run.solver), run.scoring_observations - run.scoring_failures)
+            for run in data._outcomes.itertuples()
+        ]
+    )
+
+
+def constraints(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
+    """A row for each constraint on outputs, at the answer."""
+    return constraints_at(Judged(data, run).first("best", "base"))
+
+
+def comparison(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
+    """A row for the objective and each output: the answer less the baseline, paired."""
+    judged, rows = Judged(data, run), []
+    best, baseline = judged.first("best"), judged.first("baseline")
+    if best and baseline:
+        both = [baseline, best]
+        half = half_width(baseline["difference_se"], both)
+        rows.append(
+            (judged.objective, baseline["mean"], best["mean"], baseline["difference"], half)
+        )
+        for name in output_names(both):
+            if name != judged.objective:
+                before, after = (point["outputs"].get(name, np.nan) for point in both)
+                half = half_width(baseline["outputs_difference_se"].get(name), both, name)
+                rows.append(
+                    (name, before, after, baseline["outputs_difference"].get(name, np.nan), half)
+                )
+    frame = pd.DataFrame(rows, columns=["output", "baseline", "best", "difference", "half"])
+    frame["difference"] = 0.0 - frame["difference"]  # what is stored is the baseline less the best
+    half = frame.pop("half")
+    return frame.assign(ci_low=frame["difference"] - half, ci_high=frame["difference"] + half)
+
+
+def alternatives(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
+    """A row for each runner-up."""
+    judged = Judged(data, run)
+    found = columns_of(judged.having("alternative"), "n", "mean", "ci_low", "ci_high", "verdict")
+    return pd.concat(
+        [judged.variables("alternative"), found, judged.outputs("alternative")], axis=1
+    )

@@ -1,0 +1,63 @@
+"""What the kinds share that observe listed points."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysopt.analysis.results import Results
+from raysopt.errors import RaysoptError, within
+from raysopt.model.problem import Problem
+from raysopt.runner.jobs import own_rows
+from raysopt.runner.kind import Kind, Pair, Plan
+from raysopt.spec.entries import Resolved
+from raysopt.spec.points import read_points
+from raysopt.store.frames import variable_columns
+
+FIRST_STAGE = 20
+
+
+class ListedPoints(Kind):
+    points: Any
+    """A list, a table's file, {grid: levels} or {latin_hypercube: count}."""
+    crn: bool = True
+    """Whether the points share random numbers."""
+
+    def points_of(self, problem: Resolved[Problem]) -> tuple[np.ndarray, np.ndarray]:
+        """The different points in the order of first mention, and each mention's place in them."""
+        with within("points"):
+            given = read_points(self.points, problem.instance, self.seed)
+        places: dict[bytes, int] = {}
+        mentions = np.array([places.setdefault(point.tobytes(), len(places)) for point in given])
+        return given[np.unique(mentions, return_index=True)[1]], mentions
+
+    def own_summary(self, plan: Plan, results: Results) -> pd.DataFrame:
+        """A row for each point that the job gave, in the job's order."""
+        return results.summary().loc[[i for pair in plan.pairs for i in _asked_rows(pair, results)]]
+
+
+def refuse_budgets(problem: Resolved[Problem]) -> None:
+    if problem.entry.budget:
+        with within("problems", problem.index, "budget"):
+            raise RaysoptError("An evaluation has no budget: set `replications` instead.")
+
+
+def asked_points(plan: Plan, results: Results) -> pd.DataFrame:
+    """The rows of the job's points, in the job's order, with the variables first."""
+    pair = plan.pairs[0]
+    own_rows(plan, results, "points")
+    rows = results.points.loc[_asked_rows(pair, results)]
+    columns = variable_columns(results.study["problems"], "points")
+    first = [columns[name] for name in pair.problem.space.names]
+    others = [
+        c for c in rows if c not in {"problem", "solver", "run", "point", "x", *columns.values()}
+    ]
+    return rows[first + others].reset_index(drop=True)
+
+
+def _asked_rows(pair: Pair, results: Results) -> list[int]:
+    procedure: Any = pair.procedure
+    stored = results.points.x[results.points.problem == pair.labels[0]]
+    rows = {x.tobytes(): i for i, x in stored.items()}
+    asked = (x.tobytes() for x in procedure.points[procedure.mentions])
+    return [rows[x] for x in asked if x in rows]
