@@ -13,8 +13,8 @@ from contextlib import ExitStack
 from unittest.mock import patch
 
 import raysopt as ro
-from raysopt.engine.ray.capacity import Capacity
-from raysopt.engine.ray.placement import Placement
+from raysopt.engine.dispatch.capacity import Capacity
+from raysopt.engine.dispatch.placement import Placement
 
 CORES = (100, 1_000, 10_000)
 

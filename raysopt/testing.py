@@ -16,7 +16,7 @@ import raysopt as ro
 from raysopt.engine.global_state import global_generators_kept
 from raysopt.engine.isolation.shipping import pack
 from raysopt.engine.run import Run, Series
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.model.spaces.space import Space
 from raysopt.procedures.record import Common
 from raysopt.procedures.search import SearchRun
@@ -195,7 +195,7 @@ def repeats_in_any_order(solver: ro.Solver) -> None:
     series, rng = Series(problem, search, [0], budget, False), np.random.default_rng(0)
 
     def perform(at_once: int, journal: Any) -> Run:
-        run, sampler = Run(series, 0, journal), Sampler(problem, False)
+        run, simulator = Run(series, 0, journal), Simulator(problem, False)
         out: list[tuple[int, Any]] = []
         run.log_all = True
         while run.request is not None:
@@ -203,7 +203,7 @@ def repeats_in_any_order(solver: ro.Solver) -> None:
                 out.append(run.take(budget // at_once + 1))
             start, piece = out.pop(rng.integers(len(out)))
             np.random.random(at_once)  # as another run in the same process may
-            run.receive(start, piece, sampler.observe(piece))
+            run.receive(start, piece, simulator.observe(piece))
         _require(run.result.run["status"] == "done", f"it failed. {run.result.run['error']}")
         return run
 

@@ -16,9 +16,9 @@ from shapes import Counting, evaluation, study
 from simulated import SimulatedWorkers
 
 import raysopt as ro
+from raysopt.engine.dispatch.dispatcher import Dispatcher
 from raysopt.engine.execute import execute
 from raysopt.engine.options import Options
-from raysopt.engine.ray.dispatcher import Dispatcher
 
 CORES = 10_000
 HOUR = {

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from raysopt.engine.dispatch.protocol import Lost
 from raysopt.engine.in_process import Finished, News
-from raysopt.engine.ray.protocol import Lost
 from raysopt.engine.request import Outcome
 from raysopt.engine.run import Usage
-from raysopt.engine.sampler import PIECE_SECONDS
+from raysopt.engine.simulator import PIECE_SECONDS
 from raysopt.store.schema import LOG
 
 # Seconds of the driver's CPU, with 20,000 tasks queued: docs/cluster.md has the rates.

@@ -60,7 +60,7 @@ def _costs(plan: "Plan", previews: list["Preview"], cpus: int) -> Iterator[str]:
 
 
 def _at_once(plan: "Plan", cpus: int) -> int:
-    from raysopt.engine.ray.capacity import demand
+    from raysopt.engine.dispatch.capacity import demand
 
     common = plan.job.study.resources
     most = max(demand({**common, **pair.problem.resources}).get("CPU", 1) for pair in plan.pairs)

@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from raysopt.engine.global_state import (
+    borrowed_generators,
     current_folder,
-    global_generators_kept,
-    mark_reader,
+    position_reader,
     return_to,
     seed_globals,
-    turn,
 )
-from raysopt.engine.mutation import Watched
+from raysopt.engine.mutation import MutationCheck
 from raysopt.engine.request import Failed, Failure
 from raysopt.engine.results import read, read_with_state
 from raysopt.errors import RaysoptWarning, SimulatorError
@@ -42,7 +41,7 @@ def set_up(problem: Problem) -> tuple[Any, ...]:
     """The simulator's last arguments: what the problem's set-up returns, and its `args`."""
     if problem.setup is None:
         return problem.args
-    with turn(), global_generators_kept():
+    with borrowed_generators():
         # What it draws is part of the model, so it is the same on every worker and for every seed.
         seed_globals(seed_at(stream_key(0, "", 0, "setup").tobytes()))
         try:
@@ -54,39 +53,40 @@ def set_up(problem: Problem) -> tuple[Any, ...]:
 
 
 def caller(problem: Problem, extras: tuple[Any, ...]) -> Call:
-    """The simulator with every precaution."""
-    return Careful(problem, quick_caller(problem, extras))
+    """Make a call that is right whatever the simulator does to its process."""
+    return SeededCall(problem, quick_caller(problem, extras))
 
 
 def quick_caller(problem: Problem, extras: tuple[Any, ...]) -> Call:
-    """Right only while the simulator leaves the global generators and the folder alone."""
+    """Make a call for a simulator that leaves the global generators and the folder alone."""
     call = _bare_caller(problem, problem.simulate, extras)
-    if Watched.is_needed(problem, extras):
-        return Watched(problem, extras, call, partial(_unwatched_caller, problem))
+    if MutationCheck.is_needed(problem, extras):
+        return MutationCheck(problem, extras, call, partial(_unchecked_caller, problem))
     return call
 
 
-class Careful:
-    """A call that finds the global generators seeded, and leaves the current folder as it was."""
+class SeededCall:
+    """Calls the simulator with the global generators seeded, and restores the current folder."""
 
     def __init__(self, problem: Problem, call: Call) -> None:
-        self._call, self._marks = call, mark_reader()
+        reader = position_reader()
+        self._call, self.positions = call, reader or tuple
         # Beside `seed` they get another one, or they would repeat what is drawn from that.
         self._word = 0 if problem.form == "global" else 1
-        #: Whether any call so far has needed this care.
-        self.needed = problem.form == "global"
+        #: Whether any call so far has needed this. If that cannot be told, all do.
+        self.needed = problem.form == "global" or reader is None
 
     def __call__(self, x: Any, address: bytes, *state: Any) -> Any:
         seed_globals(seed_at(address, self._word))
-        marks, folder = self._marks(), current_folder()
+        before, folder = self.positions(), current_folder()
         try:
             return self._call(x, address, *state)
         finally:
-            self.needed |= return_to(folder) or self._marks()[1:] != marks[1:]
+            self.needed |= return_to(folder) or self.positions()[1:] != before[1:]
 
 
-def _unwatched_caller(problem: Problem, simulate: Any, extras: tuple[Any, ...]) -> Call:
-    return Careful(problem, _bare_caller(problem, simulate, extras))
+def _unchecked_caller(problem: Problem, simulate: Any, extras: tuple[Any, ...]) -> Call:
+    return SeededCall(problem, _bare_caller(problem, simulate, extras))
 
 
 def _bare_caller(problem: Problem, simulate: Any, extras: tuple[Any, ...]) -> Call:
@@ -112,7 +112,7 @@ def _bare_caller(problem: Problem, simulate: Any, extras: tuple[Any, ...]) -> Ca
 
 
 def with_retries(problem: Problem, call: Call, retries: int) -> Call:
-    """A failed call is made again after a growing wait, from the same point, numbers and state."""
+    """Repeat a failed call after a growing wait, from the same point, numbers and state."""
 
     def patient(x: Any, address: bytes, *state: Any) -> Any:
         for attempt in range(retries):
@@ -139,7 +139,7 @@ def failure_from(error: BaseException) -> Failure:
         return error.failure
     if isinstance(error, SimulatorError):  # it speaks for itself
         lasting = isinstance(error, LastingError)
-        return Failure("exception", _storable(str(error)), error.files, error, lasting)
+        return Failure("exception", str(error), error.files, error, lasting)
     return Failure("exception", users_traceback(error), exception=error)
 
 
@@ -148,12 +148,8 @@ def users_traceback(error: BaseException) -> str:
     frame = error.__traceback__
     while frame and frame.tb_frame.f_code.co_filename.startswith((_OURS, "<frozen ")):
         frame = frame.tb_next
-    return _storable("".join(traceback.format_exception(type(error), error, frame)).rstrip())
-
-
-def _storable(text: str) -> str:
-    """A file's name that is not UTF-8 holds characters that no table can."""
-    return text.encode(errors="backslashreplace").decode()
+    text = "".join(traceback.format_exception(type(error), error, frame)).rstrip()
+    return text.encode(errors="backslashreplace").decode()  # a file's name may not be UTF-8
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The engine's one entrance."""
+"""Performs a job's runs, in this process or on workers."""
 
 import os
 import time
@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import chdir, closing
 from dataclasses import replace
 
+from raysopt.engine.dispatch.dispatcher import Dispatcher
 from raysopt.engine.in_process import News, one_blas_thread, perform
 from raysopt.engine.isolation.shipping import pack
 from raysopt.engine.options import Listener, Options
-from raysopt.engine.ray.dispatcher import Dispatcher
 from raysopt.engine.run import Series
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.errors import RaysoptError, warn
 from raysopt.system import has_ray
 
@@ -49,17 +49,17 @@ def _can_use_ray(options: Options) -> bool:
 
 
 def _in_process(series: Sequence[Series], options: Options, listener: Listener) -> None:
-    samplers: dict[int, Sampler] = {}
+    simulators: dict[int, Simulator] = {}
     for i, s in enumerate(series):
         if not len(s.runs) or time.time() > options.deadline or listener.stopping:
             continue
-        if id(s.problem) not in samplers:
+        if id(s.problem) not in simulators:
             with chdir(os.curdir):  # where a set-up goes is no other problem's business
-                samplers[id(s.problem)] = Sampler(s.problem, s.skip, retries=options.retries)
-        sampler = samplers[id(s.problem)]
+                simulators[id(s.problem)] = Simulator(s.problem, s.skip, retries=options.retries)
+        simulator = simulators[id(s.problem)]
         earlier = {run: log for run in s.runs if (log := listener.earlier(i, run))}
-        with chdir(sampler.folder), closing(sampler):
-            for news in perform(s, sampler, earlier, options.deadline, lambda: listener.stopping):
+        with chdir(simulator.folder), closing(simulator):
+            for news in perform(s, simulator, earlier, options.deadline, lambda: listener.stopping):
                 _tell(listener, i, news)
 
 

@@ -1,8 +1,9 @@
-"""What a simulator shares with the rest of its process: the global generators and the folder."""
+"""What a simulator shares with the rest of its process: global random generators and the folder."""
 
 import ctypes
 import os
 import random
+import struct
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,14 +12,14 @@ from typing import Any
 import numpy as np
 from numba import _helperlib
 
-#: The turns so far, and a part of the state of each global generator.
-Marks = tuple[int, ...]
+#: The count of `_lock_changes`, and a part of the state of each global generator.
+Positions = tuple[int, ...]
 
 #: numba's own generators have no public interface outside compiled code.
 _numba: Any = _helperlib
 _lock = threading.RLock()
-#: Rises whenever a turn begins or ends, so it is odd during one.
-_turns = [0]
+#: Counts entries to and exits from the lock, so it is odd while the lock is held.
+_lock_changes = [0]
 _MERSENNE_WORDS = 624
 
 
@@ -31,55 +32,67 @@ def seed_globals(seed: int) -> None:
 
 
 @contextmanager
-def turn() -> Iterator[None]:
-    """Have the global generators alone: another thread's simulator waits."""
+def generator_lock() -> Iterator[None]:
+    """Lock the global generators, so that another thread's simulator waits."""
     with _lock:
-        step = 1 - _turns[0] % 2  # a turn within a turn is not counted
-        _turns[0] += step
+        step = 1 - _lock_changes[0] % 2  # a nested entry is not counted
+        _lock_changes[0] += step
         try:
             yield
         finally:
-            _turns[0] += step
+            _lock_changes[0] += step
 
 
 @contextmanager
 def global_generators_kept() -> Iterator[None]:
-    """Seeding the global generators for a simulator must not disturb the caller's own draws."""
-    with turn():
+    """Restore the global generators on leaving, so that the caller's own draws are undisturbed."""
+    with generator_lock():
         python, numpy = random.getstate(), np.random.get_state(legacy=False)
         numba = {state: _numba.rnd_get_state(state) for state in _numba_states()}
     try:
         yield
     finally:
-        with turn():
+        with generator_lock():
             random.setstate(python)
             np.random.set_state(numpy)
             for state, words in numba.items():
                 _numba.rnd_set_state(state, words)
 
 
-def mark_reader() -> Callable[[], Marks]:
-    """A function whose value changes with any draw from this thread's global generators.
+@contextmanager
+def borrowed_generators() -> Iterator[None]:
+    """Lock the global generators, and restore them on leaving."""
+    with generator_lock(), global_generators_kept():
+        yield
+
+
+def position_reader() -> Callable[[], Positions] | None:
+    """Make a function whose value changes with any draw from this thread's global generators.
 
     Each is a Mersenne Twister, and its position and the word beside that are read from memory.
-    That takes 0.1 microseconds, where asking for their states takes 100.
+    That takes 0.1 microseconds, where asking for their states takes 100. Returns None if the
+    memory does not hold what the generators themselves report.
     """
-    turns, bits = _turns, np.random.get_bit_generator()  # type: ignore[attr-defined]
-    place = 4 * (_MERSENNE_WORDS - 1) if isinstance(bits, np.random.MT19937) else 0
-    numpy = _eight_bytes(bits.ctypes.state_address + place, bits)
-    generator = random._inst
+    bits, generator = np.random.get_bit_generator(), random._inst  # type: ignore[attr-defined]
+    if not isinstance(bits, np.random.MT19937):
+        return None
     python = _eight_bytes(id(generator) + object.__basicsize__, generator)
+    numpy = _eight_bytes(bits.ctypes.state_address + 4 * (_MERSENNE_WORDS - 1), bits)
     numba_python, numba_numpy = map(_eight_bytes, _numba_states())
-    return lambda: (turns[0], python[0], numpy[0], numba_python[0], numba_numpy[0])
+    with generator_lock():
+        if [bytes(view) for view in (python, numpy, numba_python, numba_numpy)] != _reported(bits):
+            return None
+    changes = _lock_changes
+    return lambda: (changes[0], python[0], numpy[0], numba_python[0], numba_numpy[0])
 
 
-def drew_between(before: Marks, after: Marks) -> bool:
-    """Whether two marks show a draw that another thread's turn does not explain."""
+def drew_between(before: Positions, after: Positions) -> bool:
+    """Whether two positions show a draw that no other thread made under the lock."""
     return before != after and before[0] == after[0] and before[0] % 2 == 0
 
 
 def current_folder() -> str:
-    """Empty if the folder has been deleted."""
+    """The working directory, or nothing if it has been deleted."""
     try:
         return os.getcwd()
     except OSError:
@@ -96,8 +109,17 @@ def return_to(folder: str) -> bool:
 
 
 def _numba_states() -> tuple[int, int]:
-    """Their addresses, which differ from thread to thread."""
+    """The addresses of numba's two generators, which differ from thread to thread."""
     return _numba.rnd_get_py_state_ptr(), _numba.rnd_get_np_state_ptr()
+
+
+def _reported(bits: np.random.MT19937) -> list[bytes]:
+    """The eight bytes of each generator that `position_reader` expects to find."""
+    python, numpy = random.getstate()[1], bits.state["state"]
+    pairs = [(python[-1], python[0]), (numpy["key"][-1], numpy["pos"])]
+    for position, words in map(_numba.rnd_get_state, _numba_states()):
+        pairs.append((position, words[0]))
+    return [struct.pack("II", *pair) for pair in pairs]
 
 
 def _eight_bytes(address: int, owner: Any = None) -> memoryview:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
 from raysopt.engine.run import Run, Series, Usage
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 
 
 @dataclass
@@ -43,7 +43,7 @@ class News:
 
 def perform(
     series: Series,
-    sampler: Sampler,
+    simulator: Simulator,
     earlier: Mapping[int, pa.Table],
     deadline: float,
     stopping: Callable[[], bool],
@@ -54,11 +54,11 @@ def perform(
     """
     finished: list[Finished] = []
     run: Run | None = None
-    due = time.time() + sampler.piece_seconds
+    due = time.time() + simulator.piece_seconds
 
     def news() -> News:
         nonlocal finished, due
-        told, finished, due = finished, [], time.time() + sampler.piece_seconds
+        told, finished, due = finished, [], time.time() + simulator.piece_seconds
         if run is None:
             return News(told)
         return News(told, run.index, replace(run.usage), run.log.drain() if run.log else None)
@@ -68,7 +68,7 @@ def perform(
             for index in series.runs:
                 if time.time() > deadline:
                     break
-                run = Run(series, index, earlier.get(index), sampler)
+                run = Run(series, index, earlier.get(index), simulator)
                 while run.request is not None:
                     if (now := time.time()) > due:
                         yield news()
@@ -76,8 +76,8 @@ def perform(
                     if now > deadline and not run.stopped and run.request.stoppable:
                         run.stop()
                         continue
-                    start, piece = run.take(sampler.piece_size)
-                    run.receive(start, piece, sampler.observe(piece))
+                    start, piece = run.take(simulator.piece_size)
+                    run.receive(start, piece, simulator.observe(piece))
                 if run.log:  # a run that failed or stopped will want it
                     yield news()
                 finished.append(Finished.of(run))
@@ -95,7 +95,7 @@ def perform(
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Linear algebra gives other bits on other numbers of threads."""
+    """Limit BLAS to one thread, since other numbers of threads give other bits."""
     import scipy.linalg  # noqa: F401  its BLAS must be loaded to be limited
 
     return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
@@ -103,5 +103,5 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding the libraries is slow, and only an import brings a new one."""
+    """Find the BLAS libraries. That is slow, and only an import brings a new one."""
     return ThreadpoolController()

@@ -22,7 +22,7 @@ _loops: dict[Any, Any] = {}
 
 
 def compiled_loop(problem: Problem, extras: tuple[Any, ...]) -> Any:
-    """None unless the simulator is compiled, and returns one number."""
+    """Compile a loop around a numba simulator that returns one number. Any other gives None."""
     if not is_jitted(problem.simulate) or problem.block > 1:
         return None
     integers, stateful = problem.space.dtype is np.int64, problem.state is not None
@@ -53,7 +53,7 @@ def _seed_numba(seed: int) -> None:
 def _compile(
     simulate: Any, form: str, integers: bool, stateful: bool, extras: Any, seeds_too: bool
 ) -> Any:
-    """With `seeds_too`, the global generators are seeded beside `rng` or `seed`."""
+    """Build the loop. With `seeds_too`, it seeds the global generators beside `rng` or `seed`."""
     # numba drops the branches that these constants rule out.
     takes_rng, takes_seed = form == "rng", form == "seed"
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysopt.engine.global_state import global_generators_kept, turn
+from raysopt.engine.global_state import borrowed_generators
 from raysopt.engine.modules import is_users
 from raysopt.engine.results import read, read_with_state
 from raysopt.errors import warn
@@ -45,8 +45,8 @@ class _Example(NamedTuple):
     result: bytes
 
 
-class Watched:
-    """A call that now and then looks at its simulator, its `extras` and its Choices' options.
+class MutationCheck:
+    """Makes a call, and now and then checks the simulator, its `extras` and its Choices' options.
 
     `remake(simulate, extras)` gives the same call on copies.
     """
@@ -63,11 +63,11 @@ class Watched:
         options = [option for choice in self._choices.values() for option in choice.options]
         self._given = [*problem.args, *options]
         self._own = [problem.simulate, extras[0] if problem.setup else None]
-        self._checksums = _Scan(self._given).checksum, _Scan(self._own).checksum
+        self._checksums = _Checksum(self._given).value, _Checksum(self._own).value
         #: The first call with each combination of options.
         self._examples: dict[tuple[int, ...], _Example] = {}
         self._calls = 0
-        self._look_at = self._repeat_at = 0.0
+        self._check_at = 0.0
 
     @staticmethod
     def is_needed(problem: Problem, extras: tuple[Any, ...]) -> bool:
@@ -77,7 +77,7 @@ class Watched:
         self._calls += 1
         options = tuple([id(x[name]) for name in self._choices]) if self._choices else ()
         is_new = options not in self._examples and len(self._examples) < _MOST_EXAMPLES
-        if self._calls < self._look_at and not is_new:
+        if self._calls < self._check_at and not is_new:
             return self._call(x, address, *state)
         began = perf_counter()
         result = self._call(x.copy(), address, *deepcopy(state))
@@ -85,31 +85,31 @@ class Watched:
         latest = _Example(x, address, state, self._bytes_of(result))
         if is_new:
             self._examples[options] = latest
-        if self._look_at < np.inf and (is_new or self._calls >= self._repeat_at):
-            self._look(latest, seconds)
+        if self._check_at < np.inf:
+            self._check(latest, seconds)
         return result
 
-    def _look(self, latest: _Example, call_seconds: float) -> None:
+    def _check(self, latest: _Example, call_seconds: float) -> None:
         began = perf_counter()
-        given, own = _Scan(self._given), _Scan(self._own)
+        given, own = _Checksum(self._given), _Checksum(self._own)
         seconds = perf_counter() - began
         gap = seconds / _SHARE / max(call_seconds, 1e-6)
-        self._look_at = self._calls + (min(gap, self._calls) if seconds < _QUICK_SECONDS else gap)
-        if (given.checksum, own.checksum) == self._checksums:
+        self._check_at = self._calls + (min(gap, self._calls) if seconds < _QUICK_SECONDS else gap)
+        if (given.value, own.value) == self._checksums:
             return
         is_costly = call_seconds > _COSTLY_SECONDS
-        if is_costly and given.checksum != self._checksums[0]:
+        if is_costly and given.value != self._checksums[0]:
             return self._warn("and later calls see that. Unless it is a cache or scratch space,")
         if is_costly and self._calls < _CALLS_BEFORE_COSTLY_REPEAT:
             return
         examples = {id(example): example for example in (latest, *self._examples.values())}
         if not all(self._repeats(e, given.shared | own.shared) for e in examples.values()):
             return self._warn("and the same call then gives another result, which is wrong:")
-        self._checksums = given.checksum, own.checksum
-        self._look_at = self._repeat_at = 4 * self._calls
+        self._checksums = given.value, own.value
+        self._check_at = 4 * self._calls
 
     def _warn(self, effect: str) -> None:
-        self._look_at = np.inf
+        self._check_at = np.inf
         warn(
             f"The simulator {self._problem.name} changes its `args`, its own attributes, what its "
             f"`setup` returned or an option of a Choice, {effect} let each call work on a copy "
@@ -123,7 +123,7 @@ class Watched:
             simulate, extras, x, state = deepcopy(originals, shared)
         except Exception:
             return True  # there is no telling
-        with turn(), global_generators_kept():
+        with borrowed_generators():
             try:
                 result = self._remake(simulate, extras)(
                     x, bytes(bytearray(example.address)), *state
@@ -136,17 +136,17 @@ class Watched:
         try:
             observation = read_with_state(result)[0] if self._problem.state else result
             values, outputs = read(observation, self._problem)
-        except Exception:  # the sampler reports it
+        except Exception:  # the simulator reports it
             return b""
         return np.concatenate([values, *outputs.values()]).tobytes()
 
 
-class _Scan(pickle.Pickler):
+class _Checksum(pickle.Pickler):
     """A checksum of the data in some objects. Nothing is kept of the pickle itself."""
 
     def __init__(self, things: Sequence[Any]) -> None:
         super().__init__(self, protocol=5, buffer_callback=lambda buffer: self.write(buffer.raw()))
-        self.checksum = 0
+        self.value = 0
         #: What is not data, by id: functions, files, locks, a library's objects.
         self.shared: dict[int, Any] = {}
         for thing in things:
@@ -154,7 +154,7 @@ class _Scan(pickle.Pickler):
                 self.dump(thing)
 
     def write(self, data: Any) -> None:
-        self.checksum = zlib.crc32(data, self.checksum)
+        self.value = zlib.crc32(data, self.value)
 
     def reducer_override(self, obj: Any) -> Any:
         if obj is int or _is_data(obj):

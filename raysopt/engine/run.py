@@ -13,7 +13,7 @@ import pyarrow as pa
 from raysopt.engine.log import Log, state_bytes
 from raysopt.engine.replay import Replay
 from raysopt.engine.request import Outcome, Request
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.model.problem import Problem
 
 #: Observations that cost more than this are journalled. Cheaper ones are simply made again.
@@ -82,11 +82,15 @@ class Run:
     """
 
     def __init__(
-        self, series: Series, index: int, earlier: pa.Table | None, sampler: Sampler | None = None
+        self,
+        series: Series,
+        index: int,
+        earlier: pa.Table | None,
+        simulator: Simulator | None = None,
     ) -> None:
         self.problem, self.skip, self.index = series.problem, series.skip, index
         #: Set if the observations are made in this process, where a compiled solver can reach them.
-        self.sampler = sampler
+        self.simulator = simulator
         self.usage = Usage()
         #: The costly observations, and with `log_all` the cheap ones too.
         self.log, self.log_all = Log(), False

@@ -19,7 +19,7 @@ _STRETCH_SECONDS = 0.25
 
 
 class Inline:
-    """It is used only when nothing needs to see each call: no record, no journal, no skipping."""
+    """Gives a compiled solver the simulator, unless calls are recorded, journalled or skipped."""
 
     def __init__(
         self, run: Run, search: Search, key: np.ndarray, state: object, watched: bool
@@ -29,12 +29,14 @@ class Inline:
         self._requests: dict[bytes, Request] = {}
         #: What a Python simulator gave for the next batch, if that is for the engine to see.
         self.begun: Outcome | None = None
-        problem, sampler = run.problem, run.sampler
-        if sampler is None or watched or run.skip or search.block > 1:
+        problem, simulator = run.problem, run.simulator
+        if simulator is None or watched or run.skip or search.block > 1:
             return
-        if sampler.loop and (problem.state is None or fits(state)):
+        if simulator.loop and (problem.state is None or fits(state)):
             carried = state if isinstance(state, np.ndarray) else np.empty(0)
-            search.kernel = make_kernel(sampler.loop.compiled, key, search.space.dimension, carried)
+            search.kernel = make_kernel(
+                simulator.loop.compiled, key, search.space.dimension, carried
+            )
         elif problem.state is None:
             search.shortcut = self._observe_in_python
 
@@ -42,10 +44,10 @@ class Inline:
         run, usage = self._run, self._run.usage
         if not (self._search.kernel or self._search.shortcut):
             return session.ask()
-        assert run.sampler is not None
-        if run.sampler.cost >= COSTLY_SECONDS:
+        assert run.simulator is not None
+        if run.simulator.cost >= COSTLY_SECONDS:
             return session.ask()
-        self._stretch = self._stretch or int(_STRETCH_SECONDS / run.sampler.cost)
+        self._stretch = self._stretch or int(_STRETCH_SECONDS / run.simulator.cost)
         before, began = session.observations, perf_counter()
         batch = session.ask(self._stretch)
         if made := session.observations - before:
@@ -70,15 +72,15 @@ class Inline:
         """Observe as `waiting` does with a compiled simulator. Returns whether it did."""
         run, ledger = self._run, self._ledger
         request = self._requests.get(buffers.pending.tobytes()) or self._new_request(buffers)
-        assert run.sampler is not None
+        assert run.simulator is not None
         size, n = request.size, len(request.counts)
-        if ledger[SPENT] + size > ledger[PAUSE_AT] or size > run.sampler.piece_size:
+        if ledger[SPENT] + size > ledger[PAUSE_AT] or size > run.simulator.piece_size:
             return False
         if run.replay is not None and run.replay.has_unused:  # no call of Python is made twice
             return False
         _number_streams(buffers.groups, ledger[NEXT_STREAM], request.streams)
-        outcome = run.sampler.observe(request)
-        if outcome.failures or len(outcome.values) < size or run.sampler.cost >= COSTLY_SECONDS:
+        outcome = run.simulator.observe(request)
+        if outcome.failures or len(outcome.values) < size or run.simulator.cost >= COSTLY_SECONDS:
             self.begun = outcome
             return False
         fill_means(outcome.values, request.counts, buffers.sign, buffers.means)

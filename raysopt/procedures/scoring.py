@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raysopt.engine.global_state import global_generators_kept, seed_globals, turn
+from raysopt.engine.global_state import borrowed_generators, seed_globals
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Requests, Run
 from raysopt.model.problem import Problem
@@ -25,7 +25,7 @@ def first_state(problem: Problem, seed: int, run: int, stream: int) -> Any:
     if problem.state is None:
         return None
     key = stream_key(seed, problem.name, run, "regime")
-    with turn(), global_generators_kept():  # it may draw from those too
+    with borrowed_generators():  # it may draw from those too
         seed_globals(seed_at(state_of(key, stream, 0), 1))
         return problem.state(generator(key, stream))
 

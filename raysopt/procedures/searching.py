@@ -29,7 +29,7 @@ _NEWS_SECONDS = 0.5
 
 
 class Searching:
-    """`address` is the run whose random numbers the observations get."""
+    """Drives one solver on one run. `address` is the run whose random numbers it gets."""
 
     def __init__(
         self,

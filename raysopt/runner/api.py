@@ -8,7 +8,7 @@ import numpy as np
 
 from raysopt.analysis.results import Results
 from raysopt.engine.calling import caller, set_up
-from raysopt.engine.global_state import global_generators_kept, turn
+from raysopt.engine.global_state import borrowed_generators
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
 from raysopt.model.streams import Purpose, state_of, stream_key
@@ -85,5 +85,5 @@ def observe(
     address = state_of(
         stream_key(seed, problem.name, run, purpose), stream, replication // problem.block
     )
-    with turn(), global_generators_kept(), chdir(os.curdir):
+    with borrowed_generators(), chdir(os.curdir):
         return caller(problem, set_up(problem))(problem.space.decode(point), address)

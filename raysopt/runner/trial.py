@@ -13,7 +13,7 @@ import numpy as np
 from raysopt.engine.isolation.guard import Guard
 from raysopt.engine.isolation.shipping import Parcel, pack
 from raysopt.engine.request import Outcome, Request
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.errors import SimulatorError, warn
 from raysopt.model.solving.search import Search
 from raysopt.model.streams import stream_key
@@ -118,12 +118,12 @@ def _observer(plan: Plan, pair: Pair, parcel: Parcel) -> Iterator[_Observe]:
         guard = (
             stack.enter_context(closing(Guard(parcel, study.timeout))) if study.timeout else None
         )
-        sampler = stack.enter_context(closing(Sampler(problem, True, guard, study.retries)))
+        simulator = stack.enter_context(closing(Simulator(problem, True, guard, study.retries)))
 
         def observe(n: int, stream: int) -> Outcome:
             request = Request("search", key, x[None], zero + stream, zero, zero + n, n)
             request.state = first_state(problem, study.seed, 0, 0)
-            return sampler.observe(request)
+            return simulator.observe(request)
 
         yield observe
 

@@ -12,7 +12,7 @@ from support import Tally, assert_same
 
 import raysopt as ro
 from raysopt.engine.run import Run, Series
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.runner.jobs import single_job
 from raysopt.runner.plan import make_plan
 
@@ -98,12 +98,12 @@ def test_any_order_and_size_of_pieces_gives_the_same_run(solver, skip, order):
 
     def perform(at_once, size):
         run = Run(Series(pair.problem, pair.procedure, [0], 80, skip), 0, None)
-        sampler, out = Sampler(pair.problem, skip), []
+        simulator, out = Simulator(pair.problem, skip), []
         while run.request is not None:
             while run.wanted and len(out) < at_once:
                 out.append(run.take(size()))
             start, piece = out.pop(order.randrange(len(out)))
-            run.receive(start, piece, sampler.observe(piece))
+            run.receive(start, piece, simulator.observe(piece))
         assert not out
         return repr([run.result.run, run.result.trace, run.result.observations.to_pylist()])
 

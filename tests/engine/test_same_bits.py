@@ -13,7 +13,7 @@ from support import SMALL_SMRAS, Tally, assert_same, stored, study
 
 import raysopt as ro
 from raysopt.engine.request import Request
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 from raysopt.model.streams import stream_key
 
 BOX = ro.Box([-2, -2], [2, 2])
@@ -91,7 +91,7 @@ def sphere_by_global(x):
 @pytest.mark.parametrize("simulate", [sphere, sphere_by_seed, sphere_by_global])
 def test_the_compiled_path_gives_the_bits_of_the_python_path(simulate):
     problem = ro.Problem(simulate, BOX)
-    assert Sampler(problem, False).loop is not None
+    assert Simulator(problem, False).loop is not None
     job = study(solvers=[SMALL_SMRAS, "spsa", {"use": "annealing", "with": {"replications": 3}}])
     compiled = ro.run(job, problems=[problem], workers=0)
     assert_same(compiled, ro.run(job, problems=[ro.Problem(simulate.py_func, BOX)], workers=0))
@@ -137,8 +137,8 @@ def test_any_cut_of_a_request_has_the_same_values(counts, data):
     request = Request("search", key, points, streams, 3 * streams, np.array(counts), size)
     start = data.draw(st.integers(0, size - 1))
     stop = data.draw(st.integers(start + 1, size))
-    sampler = Sampler(ro.Problem(sphere.py_func, BOX), False)
-    whole, part = sampler.observe(request), sampler.observe(request.cut(start, stop))
+    simulator = Simulator(ro.Problem(sphere.py_func, BOX), False)
+    whole, part = simulator.observe(request), simulator.observe(request.cut(start, stop))
     assert part.values.tolist() == whole.values[start:stop].tolist()
 
 

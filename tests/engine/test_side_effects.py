@@ -17,7 +17,7 @@ import pytest
 from scipy import stats
 
 import raysopt as ro
-from raysopt.engine.global_state import drew_between, mark_reader
+from raysopt.engine.global_state import drew_between, position_reader
 
 LINE = ro.Box([0], [9])
 pytestmark = pytest.mark.filterwarnings("error:The simulator:raysopt.RaysoptWarning")
@@ -43,13 +43,13 @@ DRAWS = [random.random, np.random.random, numba_draw, numba_python_draw]
 
 @pytest.mark.parametrize("draw", DRAWS)
 @pytest.mark.parametrize("count", [1, 312])  # 312 bring a generator back to the same position
-def test_any_draw_changes_the_marks(draw, count):
-    marks = mark_reader()
-    before = marks()
-    assert marks() == before
+def test_any_draw_changes_the_positions(draw, count):
+    positions = position_reader()
+    before = positions()
+    assert positions() == before
     for _ in range(count):
         draw()
-    assert drew_between(before, marks())
+    assert drew_between(before, positions())
 
 
 @pytest.mark.parametrize("draw", DRAWS)
@@ -64,8 +64,26 @@ def test_a_global_generator_beside_rng_is_seeded_for_each_call(draw):
 def test_a_draw_that_the_first_piece_does_not_show(monkeypatch):
     problem = ro.Problem(lambda x, rng: rng.random() + (x[0] == 2 and random.random()), LINE)
     whole = values(problem, points=([1], [2]))
-    monkeypatch.setattr("raysopt.engine.sampler._PYTHON_CALLS", 1)
+    monkeypatch.setattr("raysopt.engine.simulator._PYTHON_CALLS", 1)
     assert values(problem, points=([1], [2])) == whole
+
+
+@pytest.mark.parametrize("oddity", ["another layout", "another generator"])
+def test_generators_that_cannot_be_watched_are_seeded_for_every_call(monkeypatch, oddity):
+    problem = ro.Problem(lambda x, rng: x[0] == 2 and np.random.random(), LINE)
+    usual = np.random.get_bit_generator()
+    monkeypatch.setattr("raysopt.engine.simulator._PYTHON_CALLS", 1)
+    try:
+        if oddity == "another layout":
+            monkeypatch.setattr("raysopt.engine.global_state._MERSENNE_WORDS", 600)
+        else:
+            np.random.set_bit_generator(np.random.PCG64(0))
+        assert position_reader() is None
+        seen = values(problem, points=([1], [2]))
+        np.random.random()
+        assert values(problem, points=([1], [2])) == seen
+    finally:
+        np.random.set_bit_generator(usual)
 
 
 def test_a_global_generator_does_not_repeat_the_seeds_own_numbers():

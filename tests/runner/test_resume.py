@@ -40,7 +40,7 @@ record: all
 """
 # With no pause between writes, many of the kills fall into one.
 ALWAYS_WRITING = """
-import raysopt.cli, raysopt.engine.sampler as s, raysopt.runner.recorder as r
+import raysopt.cli, raysopt.engine.simulator as s, raysopt.runner.recorder as r
 r.SAVE_SECONDS = s.PIECE_SECONDS = 0.005
 raysopt.cli.main()
 """

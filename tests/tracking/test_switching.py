@@ -6,7 +6,7 @@ import pytest
 from ray import cloudpickle
 
 import raysopt as ro
-from raysopt.engine.sampler import Sampler
+from raysopt.engine.simulator import Simulator
 
 SPACE = ro.Finite([0, 1, 2])
 CYCLE = np.array([[-1, 0.75, 0.25], [0, -0.3, 0.3], [0.6, 0, -0.6]])
@@ -85,7 +85,7 @@ def test_compiled_regimes_stay_compiled_and_agree_with_python():
         return ro.Switching(regimes, epsilon=0.5, noise=1)
 
     compiled = problem(lambda f: f)
-    assert Sampler(compiled, skip=False).loop is not None
+    assert Simulator(compiled, skip=False).loop is not None
     assert observe(compiled, 100, x=1) == observe(problem(lambda f: f.py_func), 100, x=1)
 
 

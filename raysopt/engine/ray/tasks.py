@@ -19,7 +19,7 @@ from raysopt.engine.isolation.shipping import Parcel
 from raysopt.engine.ray.private import is_raised
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Series
-from raysopt.engine.sampler import PIECE_SECONDS, Sampler
+from raysopt.engine.simulator import PIECE_SECONDS, Simulator
 from raysopt.errors import RaysoptWarning
 
 _KEPT = 32
@@ -52,7 +52,7 @@ class _Key(NamedTuple):
     gpus: tuple[Any, ...]
 
 
-_samplers: OrderedDict[_Key, tuple[Sampler, Guard | None]] = OrderedDict()
+_simulators: OrderedDict[_Key, tuple[Simulator, Guard | None]] = OrderedDict()
 #: The worker's own values of the variables that the last order changed.
 _own_environment: dict[str, str | None] = {}
 
@@ -60,12 +60,12 @@ _own_environment: dict[str, str | None] = {}
 def observe_piece(order: Order, piece: Request) -> tuple[Outcome, list[str]]:
     """The outcome, and the warnings."""
     with collected_warnings() as texts:
-        sampler = _sampler(order)
+        simulator = _simulator(order)
         left = order.deadline - time.time() if piece.stoppable else float("inf")
-        sampler.piece_seconds = max(PIECE_SECONDS, min(2 * order.seconds, left))
-        if sampler.loop is None:  # a compiled simulator's piece was sized by the driver
-            piece = piece.cut(0, min(piece.size, 16 * sampler.piece_size))
-        return sampler.observe(piece), texts
+        simulator.piece_seconds = max(PIECE_SECONDS, min(2 * order.seconds, left))
+        if simulator.loop is None:  # a compiled simulator's piece was sized by the driver
+            piece = piece.cut(0, min(piece.size, 16 * simulator.piece_size))
+        return simulator.observe(piece), texts
 
 
 def perform_runs(
@@ -73,19 +73,19 @@ def perform_runs(
 ) -> Iterator[tuple[News, list[str]]]:
     with collected_warnings() as texts:
         opened = procedure.open()
-        sampler = _sampler(order)
-        sampler.piece_seconds = max(PIECE_SECONDS, 2 * order.seconds)
-        series = Series(sampler.problem, opened, runs, 0, order.skip)
+        simulator = _simulator(order)
+        simulator.piece_seconds = max(PIECE_SECONDS, 2 * order.seconds)
+        series = Series(simulator.problem, opened, runs, 0, order.skip)
         stopping = partial(is_raised, order.stop_flag)
         if stopping():
             return
-        for news in perform(series, sampler, earlier, order.deadline, stopping):
+        for news in perform(series, simulator, earlier, order.deadline, stopping):
             yield news, texts.copy()
             texts.clear()
 
 
-def _sampler(order: Order) -> Sampler:
-    """A worker keeps its samplers, so that a problem is set up once.
+def _simulator(order: Order) -> Simulator:
+    """A worker keeps its simulators, so that a problem is set up once.
 
     A process keeps the GPU that it first saw, while Ray may give its next task another. So a
     simulator that needs one runs in a child, which is replaced then.
@@ -93,32 +93,32 @@ def _sampler(order: Order) -> Sampler:
     _set_environment(order.environment)
     gpus = tuple(ray.get_gpu_ids()) if order.uses_gpu else ()
     key = _Key(order.token, order.guarded or order.timeout is not None or order.uses_gpu, gpus)
-    if key not in _samplers:
-        for other in [other for other in _samplers if gpus and other.gpus not in ((), gpus)]:
+    if key not in _simulators:
+        for other in [other for other in _simulators if gpus and other.gpus not in ((), gpus)]:
             _drop(other)
-        _samplers[key] = _new_sampler(order, key.guarded)
-        if len(_samplers) > _KEPT:
-            _drop(next(iter(_samplers)))
-    _samplers.move_to_end(key)
-    sampler, _ = _samplers[key]
-    return_to(sampler.folder)
-    return sampler
+        _simulators[key] = _new_simulator(order, key.guarded)
+        if len(_simulators) > _KEPT:
+            _drop(next(iter(_simulators)))
+    _simulators.move_to_end(key)
+    simulator, _ = _simulators[key]
+    return_to(simulator.folder)
+    return simulator
 
 
 def _drop(key: _Key) -> None:
-    _, guard = _samplers.pop(key)
+    _, guard = _simulators.pop(key)
     if guard:
         guard.close()
 
 
-def _new_sampler(order: Order, guarded: bool) -> tuple[Sampler, Guard | None]:
+def _new_simulator(order: Order, guarded: bool) -> tuple[Simulator, Guard | None]:
     warnings.simplefilter("always", RaysoptWarning)  # an earlier job may have heard the same
     parcel = order.parcel if isinstance(order.parcel, Parcel) else ray.get(order.parcel)
     problem = parcel.open()
     guard = Guard(parcel, order.timeout) if guarded else None
     if guard:
         guard.start()
-    return Sampler(problem, order.skip, guard, order.retries), guard
+    return Simulator(problem, order.skip, guard, order.retries), guard
 
 
 def _set_environment(changes: Mapping[str, str | None]) -> None:

@@ -10,12 +10,12 @@ import pyarrow as pa
 import ray
 from ray import exceptions
 
+from raysopt.engine.dispatch.capacity import demand, in_words
+from raysopt.engine.dispatch.protocol import Lost, Reply, Task
 from raysopt.engine.isolation.shipping import Parcel
 from raysopt.engine.options import Options
 from raysopt.engine.ray import private, tasks
-from raysopt.engine.ray.capacity import demand, in_words
 from raysopt.engine.ray.connection import environment_changes, is_embedded
-from raysopt.engine.ray.protocol import Lost, Reply, Task
 from raysopt.engine.run import Series
 from raysopt.errors import RaysoptError, warn
 from raysopt.system import steady_hashing

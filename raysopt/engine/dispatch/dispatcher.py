@@ -6,11 +6,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from raysopt.engine.dispatch.capacity import Capacity, demand
+from raysopt.engine.dispatch.placement import Placement, task_seconds
+from raysopt.engine.dispatch.protocol import Lost, Piece, Task, Workers
 from raysopt.engine.in_process import Finished, News
 from raysopt.engine.options import Listener, Options
-from raysopt.engine.ray.capacity import Capacity, demand
-from raysopt.engine.ray.placement import Placement, task_seconds
-from raysopt.engine.ray.protocol import Lost, Piece, Task, Workers
 from raysopt.engine.request import Outcome
 from raysopt.engine.run import COSTLY_SECONDS, Run, Series
 from raysopt.errors import RaysoptError
@@ -25,7 +25,7 @@ _SECONDS_PER_LIVE_RUN = 0.01
 
 
 class Dispatcher:
-    """Series are known by their index, `s`."""
+    """Sends tasks until every run has finished. A series is known by its index, `s`."""
 
     def __init__(
         self, series: Sequence[Series], workers: Workers, options: Options, listener: Listener
@@ -97,7 +97,7 @@ class Dispatcher:
             return False
         s = next(iter(self._placement.backlog))
         slots = self._slots(s)
-        if self._placement.whole(s, slots):
+        if self._placement.goes_whole(s, slots):
             if self._ready or not self._has_room(s):
                 return False
             runs = self._placement.take(s, self._placement.runs_per_task(s, slots))
@@ -177,7 +177,7 @@ class Dispatcher:
                 self._listener.observed(s, news.run, news.log)
 
     def _send_again(self, task: Task, lost: Lost) -> None:
-        """A lost worker or node costs no budget: its work is simply done again."""
+        """Send the work of a lost worker or node again, which costs no budget."""
         task.losses += not lost.with_node
         if task.losses > _MOST_LOSSES:
             raise RaysoptError(
@@ -254,5 +254,5 @@ class Dispatcher:
         return self._flying < self._capacity.window(self._needs[s])
 
     def _whole_runs_wait(self, s: int) -> bool:
-        """Ray lets a stream of pieces keep its workers, so a queued run would start last of all."""
+        """Whether whole runs are queued. Behind a stream of pieces, Ray would start them last."""
         return self._whole_tasks[self._need_keys[s]] >= max(self._slots(s), 1)

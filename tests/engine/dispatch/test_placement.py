@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from raysopt.engine.dispatch.dispatcher import Dispatcher
 from raysopt.engine.options import Options
-from raysopt.engine.ray.dispatcher import Dispatcher
 
 with pytest.MonkeyPatch.context() as patch:
     patch.syspath_prepend(Path(__file__).parents[3] / "benchmarks" / "scale")
@@ -32,7 +32,7 @@ def test_a_driver_with_a_hundredth_of_the_speed_fills_a_hundredth_of_10_000_core
     for cost in ("PIECE", "TASK_OF_RUNS", "FINISHED_RUN", "OBSERVATION"):
         monkeypatch.setattr(simulated, cost, 100 * getattr(simulated, cost))
     monkeypatch.setattr(simulated, "NODE_CORES", 1)
-    monkeypatch.setattr("raysopt.engine.ray.placement.DRIVER_SECONDS", 0.25)
+    monkeypatch.setattr("raysopt.engine.dispatch.placement.DRIVER_SECONDS", 0.25)
     series, work = job()
     assert 0.9 < work / dispatch(series, 100, loss_every=120).available < 1
 

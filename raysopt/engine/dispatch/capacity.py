@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from raysopt.engine.ray.protocol import Workers
+from raysopt.engine.dispatch.protocol import Workers
 from raysopt.errors import RaysoptError, warn
 
 _RAY_NAMES = {"cpus": "CPU", "cpu": "CPU", "gpus": "GPU", "gpu": "GPU", "memory": "memory"}
@@ -63,7 +63,7 @@ class Capacity:
         return min(max(2 * self.slots(needs), 2 if self._cluster.embedded else 8), self.limit)
 
     def check(self, name: str, needs: Mapping[str, float]) -> None:
-        """Ray would wait in silence for a node that is large enough.
+        """Warn or raise if no node is large enough, where Ray would wait in silence.
 
         An autoscaler or a batch queue may yet bring one, and a node that was lost may be replaced.
         """

@@ -83,7 +83,7 @@ class Placement:
     def has_seen(self, s: int) -> bool:
         return self._usage[s].requests > 0
 
-    def whole(self, s: int, slots: int) -> bool:
+    def goes_whole(self, s: int, slots: int) -> bool:
         """Whether the next run should be a task of its own, rather than have its batches cut up."""
         if self._series[s].problem.state is not None or self._forced != "auto":
             return self._series[s].problem.state is not None or self._forced == "runs"

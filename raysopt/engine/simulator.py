@@ -8,15 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from raysopt.engine.calling import Call, Careful, failure_from, quick_caller, set_up, with_retries
+from raysopt.engine.calling import (
+    Call,
+    SeededCall,
+    failure_from,
+    quick_caller,
+    set_up,
+    with_retries,
+)
 from raysopt.engine.global_state import (
-    Marks,
+    Positions,
     current_folder,
     drew_between,
+    generator_lock,
     global_generators_kept,
-    mark_reader,
     return_to,
-    turn,
 )
 from raysopt.engine.kernels import Loop, compiled_loop, fits
 from raysopt.engine.request import Failure, Outcome, Request
@@ -33,11 +39,11 @@ _FOLDER_SECONDS = 5e-5
 _STATE = np.dtype((np.void, 8 * STATE_WORDS))
 
 
-class Sampler:
-    """A problem, set up. With `skip` it goes on after a failure; without, it stops there.
+class Simulator:
+    """Calls a problem's simulator at the addresses of a request, after setting it up once.
 
-    `guard` is a call that is made in another process. `close` a sampler, and the global
-    generators are as they were.
+    With `skip` it goes on after a failure. `guard` is a call that is made in another process.
+    `close` restores the global generators.
     """
 
     def __init__(
@@ -45,18 +51,18 @@ class Sampler:
     ) -> None:
         self.problem, self.skip = problem, skip
         self.loop: Loop | None = None
-        self._careful: Careful | None = None
+        self._seeded: SeededCall | None = None
         call = guard
         if call is None:
             extras = set_up(problem)
             call = quick_caller(problem, extras)
-            self._careful = Careful(problem, call)
-            self._careful_call = with_retries(problem, self._careful, retries)
+            self._seeded = SeededCall(problem, call)
+            self._seeded_call = with_retries(problem, self._seeded, retries)
             if loop := compiled_loop(problem, extras):
                 self.loop = Loop(loop)
         self._quick_call = with_retries(problem, call, retries)
-        self._takes_care = guard is None
-        self._marks = mark_reader() if guard is None else tuple
+        self._seeds_globals = guard is None
+        self._positions = self._seeded.positions if self._seeded else tuple
         self._kept: ExitStack | None = None
         self._rows = problem.space.decode_rows
         #: Room for a piece's generator states, as numbers and as bytes.
@@ -71,18 +77,18 @@ class Sampler:
         self.piece_size = problem.block * (1 if self.loop else _PYTHON_CALLS)
 
     def observe(self, request: Request) -> Outcome:
-        """At least the first of the request's observations; with state, all that are allowed."""
+        """Make at least the request's first observation; with state, all that are allowed."""
         if self.loop is not None:
             outcome = self._from_loop(self.loop, request)
             room = max(self.piece_size, 64 * len(outcome.values))
             fitting = self.piece_seconds * len(outcome.values) / outcome.seconds
             self.piece_size = max(1, min(room, int(fitting)))
-        elif self._takes_care:
-            outcome = self._with_care(request)
+        elif self._seeds_globals:
+            outcome = self._with_globals_seeded(request)
         else:
-            before = self._marks()
+            before = self._positions()
             outcome = self._from_python(request, self._quick_call)
-            after = self._marks()
+            after = self._positions()
             if after != before or outcome.seconds > _FOLDER_SECONDS:
                 outcome = self._checked(request, outcome, before, after)
         self.cost = outcome.seconds / len(outcome.values)
@@ -93,35 +99,40 @@ class Sampler:
             self._kept.close()
             self._kept = None
 
-    def _with_care(self, request: Request) -> Outcome:
-        """Care takes ten times as long as a bare call, so the first piece shows if it is needed."""
-        assert self._careful is not None
-        with turn():
+    def _with_globals_seeded(self, request: Request) -> Outcome:
+        """Seed the global generators for each call, until a piece shows that none needs that.
+
+        It takes ten times as long as a bare call.
+        """
+        assert self._seeded is not None
+        with generator_lock():
             if self._kept is None:
                 self._kept = ExitStack()
                 self._kept.enter_context(global_generators_kept())
-            outcome = self._from_python(request, self._careful_call)
-            self._takes_care = self._careful.needed
-            if not self._takes_care:
+            outcome = self._from_python(request, self._seeded_call)
+            self._seeds_globals = self._seeded.needed
+            if not self._seeds_globals:
                 self.close()
         return outcome
 
-    def _checked(self, request: Request, outcome: Outcome, before: Marks, after: Marks) -> Outcome:
-        """A piece that turns out to have needed care is made again, and so all later ones."""
-        if self._careful is None or not (return_to(self.folder) or drew_between(before, after)):
+    def _checked(
+        self, request: Request, outcome: Outcome, before: Positions, after: Positions
+    ) -> Outcome:
+        """Make a piece again if it drew from a global generator or left the folder."""
+        if self._seeded is None or not (return_to(self.folder) or drew_between(before, after)):
             return outcome
-        self._careful.needed = True
-        return self._with_care(request)
+        self._seeded.needed = True
+        return self._with_globals_seeded(request)
 
     def _from_loop(self, loop: Loop, request: Request) -> Outcome:
-        """A compiled simulator's failure is repeated from Python, to learn its cause."""
+        """Call a compiled simulator. A failure is repeated from Python, to learn its cause."""
         began = perf_counter()
         if self.problem.state is not None:
-            outcome = _carried(loop, request) or self._with_care(request)
+            outcome = _carried(loop, request) or self._with_globals_seeded(request)
         elif len(values := loop.values(request)):
             outcome = Outcome(values, {}, {})
         else:
-            outcome = self._with_care(request.cut(0, 1))
+            outcome = self._with_globals_seeded(request.cut(0, 1))
         outcome.seconds = perf_counter() - began
         return outcome
 
@@ -196,7 +207,7 @@ class Sampler:
 
 
 def _carried(loop: Loop, request: Request) -> Outcome | None:
-    """None if compiled code cannot carry the state, or if an observation fails."""
+    """Observe in compiled code. Returns None if that cannot carry the state, or a call fails."""
     if not fits(request.state):
         return None
     ends = request.counts.cumsum().tolist() if request.fork else [request.size]

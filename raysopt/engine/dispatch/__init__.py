@@ -1,0 +1,1 @@
+"""Hands work out to workers of any kind, and gathers what comes back."""
