@@ -1,21 +1,19 @@
 """Paths and text as people type and save them."""
 
-import codecs
 import glob
 import itertools
+import math
 import os
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from raysopt.errors import RaysoptError
 
 MAX_FILES = 100_000
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-    b"{\\rtf": "rich text",
-}
+_NARROW = ["utf_8", "utf_16", "cp1252"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 
@@ -32,36 +30,38 @@ def no_file(path: object) -> RaysoptError:
     return RaysoptError(f"There is no file {str(path)[:300]}{where}. Check the path.")
 
 
-def read_text(path: Path, max_bytes: int, wanted: str) -> str:
-    """UTF-8, -16 or -32 with or without a BOM, or Windows-1252."""
+def read_bytes(path: Path, max_bytes: int, wanted: str) -> bytes:
+    """Read a file that is within the limit for what is `wanted`, such as "a table"."""
     try:
+        if path.stat().st_size > max_bytes:
+            raise RaysoptError(f"{path} is over {max_bytes // 10**6} MB, the limit for {wanted}.")
         with path.open("rb") as file:
-            too_big = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_big else file.read(max_bytes + 1)  # a pipe has no size
+            return file.read(-1 if path.is_file() else max_bytes)  # a pipe has no size
+    except FileNotFoundError:
+        raise no_file(path) from None
     except OSError as error:
         raise RaysoptError(f"Cannot read {path}: {error.strerror}.") from None
-    if too_big or len(data) > max_bytes:
-        raise RaysoptError(f"{path} is over {max_bytes // 10**6} MB, the limit for {wanted}.")
-    what = next((what for start, what in _NOT_TEXT.items() if data.startswith(start)), "")
-    text = "" if what else decoded(data).rstrip("\0")
-    if what or "\0" in text:
-        raise RaysoptError(f"{path} is {what or 'not plain text'}. Save it as {wanted}.")
+
+
+def read_text(path: Path, max_bytes: int, wanted: str) -> str:
+    """Read a text file, without the invisible characters that editors and web pages leave."""
+    text = decoded(read_bytes(path, max_bytes, wanted)).rstrip("\0")
+    if "\0" in text or text.startswith(("PK\3\4", "{\\rtf")):
+        raise RaysoptError(f"{path} is a workbook, or else not plain text. Save it as {wanted}.")
     return text.translate(_INVISIBLE | _SPACES)
 
 
 def decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    head = data[:200]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(head) / 3:
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    """Turn bytes into text: UTF-8, -16 or -32, or Windows-1252."""
+    encodings = _WIDE if 4 * data.count(0) > len(data) else _NARROW
+    readings = from_bytes(data, cp_isolation=encodings, threshold=math.inf)
+    # The library ranks readings as prose, and so takes a header of symbols for Windows-1252.
+    text = max(map(str, readings), key=_share_of_ascii, default="")
+    return (text or data.decode(errors="replace")).removeprefix("\ufeff")
+
+
+def _share_of_ascii(text: str) -> float:
+    return len(text.encode("ascii", "ignore")) / (len(text) or 1)
 
 
 def data_files(patterns: list[Any], hidden: bool = False) -> list[Path]:

@@ -20,7 +20,7 @@ from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Space
 from raysopt.procedures.history import History
 from raysopt.spec.entries import Resolved
-from raysopt.spec.point_tables import MAX_POINTS, read_evaluations
+from raysopt.spec.point_tables import MAX_POINTS, points_in, table_of_points
 from raysopt.store.layout import DESCRIPTION
 from raysopt.store.schema import matrix_from, outputs_from
 
@@ -115,10 +115,13 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
 def _table(given: Any, problem: Problem) -> History:
     needed = dict.fromkeys(name for limit in problem.limits for name in limit.names)
     outputs = [name for name in needed if name != problem.output]
-    points, results = read_evaluations(given, problem.space, problem.output, outputs)
-    failed = np.isnan(results[:, 0])
-    columns = np.where(failed[:, None], np.nan, results[:, 1:]).T
-    return History(points, results[:, 0].copy(), dict(zip(outputs, columns, strict=True)))
+    table, columns = table_of_points(given, problem.space, [problem.output, *outputs])
+    names = [problem.output, "objective", "value", "mean", "result", "y"]
+    free = (name for name in names if name not in (*columns, *outputs))
+    values = table.numbers(next((n for n in free if table.find(n) is not None), problem.output))
+    values[np.isinf(values)] = np.nan
+    others = {name: np.where(np.isnan(values), np.nan, table.numbers(name)) for name in outputs}
+    return History(points_in(table, columns, problem.space), values, others)
 
 
 def _is_same_model(

@@ -13,7 +13,7 @@ from raysopt.model.problem import Problem
 from raysopt.model.settings import respelt, whole
 from raysopt.model.spaces.space import Allocation, Finite, Permutation, Space
 from raysopt.model.streams import generator, stream_key
-from raysopt.spec.point_tables import MAX_POINTS, check_count, read_table
+from raysopt.spec.point_tables import MAX_POINTS, check_count, points_in, table_of_points
 
 _DESIGNS = ("grid", "latin_hypercube")
 
@@ -24,7 +24,8 @@ def read_points(given: Any, problem: Problem, seed: int) -> np.ndarray:
     if isinstance(given, Mapping):
         return _design(given, problem, seed)
     if isinstance(given, str | os.PathLike) or hasattr(given, "columns"):
-        points, place = read_table(given, space)
+        table, columns = table_of_points(given, space)
+        points, place = points_in(table, columns, space), table.place
     elif np.iterable(given):
         points, place = _listed(given, space)
     else:

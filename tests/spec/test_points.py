@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import raysopt as ro
-from raysopt.spec import point_tables
+from raysopt.inputs import tables
 from raysopt.spec.points import read_points
 
 STOCK = ro.Variables(s=ro.Real(-9, 5000), S=ro.Integer(0, 10**7), rule=ro.Choice(["no", "NA", "é"]))
@@ -99,7 +100,6 @@ def test_cells_and_headers(space, text, expected):
         (STOCK, "s,S,rule\n", "has no points"),
         (STOCK, "", "has no points"),
         (STOCK, b"PK\x03\x04", "workbook.*Save it as a CSV file"),
-        (STOCK, b"PAR1 cut short", "cannot be read as Parquet"),
         (PAIR, "price;order_size\n1.234;5\n", "line 2: .*could be 1.234 or 1234"),
         (PAIR, 'price,order_size\n"1,234",5\n', "line 2: .*could be 1.234 or 1234"),
         (PAIR, "price,order_size,note\n1,000,5\n", "line 2: 1,000 would be read as two"),
@@ -141,9 +141,9 @@ def test_any_text_is_read_or_refused():
 
 def test_frames_and_parquet():
     frame = pd.read_csv(saved(CSV), keep_default_na=False)[["rule", "S", "s"]].assign(note="x")
-    frame.to_parquet("p.data")
-    tables = [frame, frame.set_index("s"), frame.astype(str), pa.table(frame), "p.data"]
-    for table in [*tables, frame.convert_dtypes().astype({"rule": "category"})]:
+    frame.to_parquet("p.parquet")
+    forms = [frame, frame.set_index("s"), frame.astype(str), pa.table(frame), "p.parquet"]
+    for table in [*forms, frame.convert_dtypes().astype({"rule": "category"})]:
         assert points(table) == POINTS
     assert points([row for _, row in frame.drop(columns="note").iterrows()]) == POINTS
     assert points(pd.DataFrame([[1, 2]]), PAIR) == [[1, 2]]
@@ -151,6 +151,63 @@ def test_frames_and_parquet():
         points(pd.read_csv("p.csv"))
     with pytest.raises(ro.RaysoptError, match="no column called s "):
         points(frame.drop(columns="s"))
+
+
+def test_a_workbook_is_read_from_the_sheet_that_names_the_variables():
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the rule"])
+    hidden, sheet = book.create_sheet("Old"), book.create_sheet("Plans")
+    hidden.sheet_state = "hidden"
+    for row in (["s", "S", "rule"], [1, 1, "no"]):
+        hidden.append(row)
+    rows = [["Plans"], [], [None, "rule", "S", "s"], [None, "no", 1e6, 0.5]]
+    for row in [*rows, [None, "NA", "7", "1234,25"], [], [None, "é ", 0, -2]]:
+        sheet.append(row)
+    book.save("p.xlsx")
+    assert points("p.xlsx") == POINTS
+    sheet["D5"] = "many"
+    book.save("p.xlsx")
+    with pytest.raises(ro.RaysoptError, match=r"p\.xlsx, sheet Plans, row 5: s should be a plain"):
+        points("p.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("file", "write"),
+    [
+        ("p.json", lambda frame: frame.to_json(orient="records")),
+        ("p.json", lambda frame: frame.to_json(orient="columns")),
+        ("p.json", lambda frame: frame.to_json(orient="table")),
+        ("p.json", lambda frame: frame.to_json(orient="values")),
+        ("p.jsonl", lambda frame: frame.to_json(orient="records", lines=True)),
+        ("p.xml", lambda frame: frame.to_xml(parser="etree")),
+        ("p.xml", lambda frame: frame.to_xml(parser="etree", attr_cols=list(frame))),
+    ],
+)
+def test_json_and_xml(file, write):
+    Path(file).write_bytes(write(pd.read_csv(saved(CSV), keep_default_na=False)).encode())
+    assert points(file) == POINTS
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "parquet", "json", "xml"])
+def test_a_file_that_is_not_what_its_ending_says_is_refused(ending):
+    Path(f"p.{ending}").write_bytes(CSV.encode())
+    with pytest.raises(ro.RaysoptError, match=f"^p.{ending} (is not|cannot be read as)"):
+        points(f"p.{ending}")
+
+
+@pytest.mark.parametrize("name", ["Δt", "≤ 🚀", "Å", "€ ± µm", "Größe"])
+def test_a_short_header_of_symbols_is_not_taken_for_another_encoding(name):
+    for encoding in ("utf-8", "utf-16", "cp1252"):
+        text = f"a,{name}\n1,2.5\n"
+        if text.encode(encoding, "ignore").decode(encoding) == text:
+            assert tables.read_table(saved(text.encode(encoding))).header == ["a", name]
+
+
+def test_a_table_of_data_has_numbers_gaps_and_text():
+    text = "Cases by day\nday;Cases;ward\n1;1.200,5;A\n2;NA;B\n3;7;7\n"
+    table = tables.read_table(saved(text), ["cases"])
+    expected = {"day": [1.0, 2, 3], "Cases": [1200.5, np.nan, 7], "ward": ["A", "B", "7"]}
+    assert table.frame().equals(pd.DataFrame(expected))
 
 
 def test_our_own_results_are_points():
@@ -203,8 +260,8 @@ def test_a_bad_design_is_refused(design, space, message):
 
 
 def test_a_long_file_is_refused_before_its_end(monkeypatch):
-    monkeypatch.setattr(point_tables, "MAX_POINTS", 10)
-    with pytest.raises(ro.RaysoptError, match="over 10 points"):
+    monkeypatch.setattr(tables, "MAX_ROWS", 10)
+    with pytest.raises(ro.RaysoptError, match="may have 10 rows"):
         points(saved("rate\n" + "1\n" * 2000 + '"'), ONE)
 
 

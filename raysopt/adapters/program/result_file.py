@@ -1,6 +1,5 @@
 """Reads a program's outputs from a CSV or JSON file that it wrote."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,15 +9,10 @@ from typing import Any
 from raysopt.adapters.program.files import name_in_scratch
 from raysopt.adapters.program.outputs import JSON, Fault, Names, number
 from raysopt.errors import RaysoptError, unknown
-from raysopt.inputs.delimited import (
-    COMMENT,
-    MAX_TITLE_LINES,
-    lines_and_delimiters,
-    marks_shown,
-    read_rows,
-    readings_of,
-)
 from raysopt.inputs.files import read_text
+from raysopt.inputs.formats import json_values, splittings
+from raysopt.inputs.headers import find_header, is_comment, plain, trimmed
+from raysopt.inputs.numbers import marks_shown, read_number, readings_of
 from raysopt.model.settings import respelt
 
 MAX_BYTES = 100_000_000
@@ -50,85 +44,43 @@ class ResultFile:
             if (value := number(text.strip())) is not None:
                 return value
             if re.match(r"\s*(\{|\[\s*[-\d{\]])", text):
-                return self._from_json(text, block)
-            return self._from_csv(text, objective, block)
+                rows = list(json_values(text, self.name, JSON))
+                return _as_outputs(self._chosen(rows, block if len(rows) > 1 else 1))
+            return self._from_table(text, objective, block)
         except RaysoptError as error:
             cause = str(error).replace(str(scratch / self.name), self.name).rstrip(".")
             raise Fault(f"wrote a result that cannot be read: {cause}") from None
 
-    def _from_json(self, text: str, block: int) -> Any:
-        """One value, or rows: a list of objects, or an object on each line."""
-        values, end = [], 0
-        try:
-            while end < len(text):
-                if text[end].isspace():
-                    end += 1
-                    continue
-                value, end = JSON.raw_decode(text, end)
-                values.append(value)
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise RaysoptError(f"{self.name} is not JSON ({error})") from None
-        rows = values[0] if len(values) == 1 and isinstance(values[0], list) else values
-        if len(rows) > 1 and all(isinstance(row, dict) for row in rows):
-            return _as_outputs(self._chosen(rows, block))
-        is_one_row = len(rows) == 1 and isinstance(rows[0], dict)
-        return self._chosen(rows if is_one_row else values, 1)[0]
-
-    def _from_csv(self, text: str, objective: Names, block: int) -> Any:
-        lines, delimiters = lines_and_delimiters(text)
-        delimiter, above, header = self._header(lines[:MAX_TITLE_LINES], delimiters, objective)
-        repeated = [name.lower() for name in header]
-        rows = [
-            (line, cells)
-            for line, cells in read_rows(Path(self.name), lines, above, delimiter, strict=True)
-            if [cell.lower() for cell in cells] != repeated and not COMMENT.match(cells[0])
-        ]
-        if rows and not _has_values(rows[0][1]):
-            del rows[0]  # units, or a rule under the header
-        chosen = self._chosen(rows, block)
-        mark = _decimal_mark([cells for _, cells in rows[:100] + chosen], delimiter, len(header))
-        width = len(_trimmed(header))
-        for line, cells in chosen:
-            if len(cells) < width or len(_trimmed(cells)) > width:
-                raise RaysoptError(
-                    f"{self.name}, line {line} has {len(cells)} values under {width} names"
-                )
-        names = [name for name in header if name]
-        if len(set(names)) < len(names):
-            raise RaysoptError(f"{self.name}, line {above} gives two columns one name")
-        return _as_outputs(
-            [
-                {
-                    name: _value(cell, mark)
-                    for name, cell in zip(header, cells, strict=False)
-                    if name
-                }
-                for _, cells in chosen
-            ]
-        )
-
-    def _header(
-        self, head: list[str], delimiters: str, objective: Names
-    ) -> tuple[str, int, list[str]]:
-        """The delimiter, the line and the cells of the row that names the objective."""
-        found = []
-        for delimiter in delimiters:
-            rows = list(read_rows(Path(self.name), head, 0, delimiter, strict=False))
-            for i, (line, cells) in enumerate(rows):
-                first = cells[0].removeprefix("#").strip()  # as numpy.savetxt writes a header
-                names = cells[1:] if delimiter == " " and not first else [first, *cells[1:]]
-                if not set(objective) & set(names):  # then COST is cost
-                    spellings = {name.lower(): name for name in objective}
-                    names = [spellings.get(name.lower(), name) for name in names]
-                if set(objective) & set(names):
-                    below = rows[i + 1][1] if i + 1 < len(rows) else []
-                    found.append((_likeness(names, below, delimiter), (delimiter, line, names)))
-        if not found:
+    def _from_table(self, text: str, objective: Names, block: int) -> Any:
+        header = find_header(splittings(text, self.name), objective, _is_value)
+        if header is None:
             raise RaysoptError(
                 f"{self.name} has no column called {objective[-1]!r}. It begins "
-                f"{''.join(head[:3])[:200]!r}. Name one of its columns as the problem's `objective`"
+                f"{text[:200]!r}. Name one of its columns as the problem's `objective`"
             )
-        return max(found, key=lambda candidate: candidate[0])[1]
+        sheet, above, names = header
+        if not set(objective) & set(names):  # then COST is cost
+            spellings = {plain(name): name for name in objective}
+            names = [spellings.get(plain(name), name) for name in names]
+        if len(set(filter(None, names))) < len(list(filter(None, names))):
+            raise RaysoptError(f"{self.name}, line {above} gives two columns one name")
+        below = sheet.rows(above, strict=True)
+        rows = [row for row in below if row[1] != header.names and not is_comment(row[1])]
+        if rows and not any(map(_is_value, rows[0][1])):
+            del rows[0]  # units, or a rule under the header
+        chosen = self._chosen(rows, block)
+        marks = marks_shown(cell for _, cells in rows[:100] + chosen for cell in cells)
+        if not marks and sheet.delimiter == ";" and len(names) > 1:
+            marks = {","}
+        records = []
+        for line, cells in chosen:
+            if len(cells) < len(names) or len(trimmed(cells)) > len(names):
+                raise RaysoptError(
+                    f"{self.name}, line {line} has {len(cells)} values under {len(names)} names"
+                )
+            pairs = zip(names, cells, strict=False)
+            records.append({name: _value(cell, marks) for name, cell in pairs if name})
+        return _as_outputs(records)
 
     def _chosen(self, rows: list[Any], block: int) -> list[Any]:
         """`block` rows, from `row` on or, if that counts from the end, up to it."""
@@ -139,15 +91,9 @@ class ResultFile:
         return rows[start : start + block]
 
 
-def _likeness(names: list[str], below: list[str], delimiter: str) -> tuple[int, ...]:
-    """How much a row looks like the header, since a title may hold the objective's name too."""
-    fits = len(_trimmed(below)) == len(_trimmed(names))
-    return fits and len(names) > 1, fits, delimiter != " ", _has_values(below), len(names)
-
-
-def _has_values(cells: list[str]) -> bool:
+def _is_value(cell: str) -> bool:
     """Fortran fills a field with stars if its number does not fit."""
-    return any(number(c) is not None or readings_of(c) or c.startswith("**") for c in cells)
+    return number(cell) is not None or bool(readings_of(cell)) or cell.startswith("**")
 
 
 def _as_outputs(rows: list[Any]) -> Any:
@@ -156,31 +102,9 @@ def _as_outputs(rows: list[Any]) -> Any:
     return {name: [row.get(name) for row in rows] for name in rows[0]}
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that a delimiter at the end of a line makes."""
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _decimal_mark(rows: list[list[str]], delimiter: str, width: int) -> str:
-    """The mark that the numbers show, or else the usual one. Empty if nothing tells."""
-    cells = [cell for row in rows for cell in row]
-    shown = set(marks_shown(cells))
-    if len(shown) == 1:
-        return shown.pop()
-    has_commas = any("," in cell and readings_of(cell) for cell in cells)
-    return "," if has_commas and not shown and delimiter == ";" and width > 1 else ""
-
-
-def _value(cell: str, mark: str) -> Any:
+def _value(cell: str, marks: set[str]) -> Any:
     """A number, or else the cell's text, which is no output."""
-    readings = readings_of(cell)
-    if mark in readings:
-        return readings[mark]
-    if (value := number(cell)) is not None:
-        return value
-    if len(set(readings.values())) > 1:
-        raise RaysoptError(
-            f"{cell} could be {readings[',']:g} or {readings['.']:g}. Print a decimal point, and "
-            "no separators of thousands"
-        )
-    return next(iter(readings.values()), cell or None)
+    value = number(cell)
+    if value is None:
+        value = read_number(cell, marks)
+    return (cell or None) if value is None else value

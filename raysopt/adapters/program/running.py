@@ -96,7 +96,7 @@ class _Program:
 
     def _outputs(self, folder: Path) -> Any:
         if self.result is None:
-            return last_value(_text(tail(folder / "stdout.txt")), self.objective)
+            return last_value(decoded(tail(folder / "stdout.txt")), self.objective)
         if not (folder / "scratch" / self.result.name).is_file():
             there = ", ".join(sorted(os.listdir(folder / "scratch"))[:10]) or "nothing"
             raise Fault(
@@ -109,7 +109,7 @@ class _Program:
         self, fault: Fault, code: int, arguments: list[str], files: dict[str, bytes]
     ) -> SimulatorError:
         message = f"The program {fault}. The call was:\n  {system.join_command(arguments)}"
-        if errors := _text(files.get("stderr.txt", b""))[-2000:].strip():
+        if errors := decoded(files.get("stderr.txt", b""))[-2000:].strip():
             message += "\nIts stderr ends:\n  " + "\n  ".join(errors.splitlines()[-20:])
         if "No such file" in errors:
             message += "\nIt runs in a scratch folder, which holds only the problem's own `files`."
@@ -141,7 +141,3 @@ def _run(command: list[str], folder: Path) -> int:
                 "its system. A script needs a #! line and Unix line endings, or its interpreter "
                 "first"
             ) from None
-
-
-def _text(printed: bytes) -> str:
-    return decoded(printed).removeprefix("\ufeff")
