@@ -125,11 +125,16 @@ def ending(code: int) -> str:
     return f"died of {names.get(-code, f'signal {-code}')}"
 
 
+def interrupt(*_: Any) -> None:
+    """A signal's handler that does what Ctrl-C does."""
+    raise KeyboardInterrupt
+
+
 def interrupt_on_termination() -> None:
     """Treat a request to end, which on Windows is Ctrl-Break, like Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, interrupt)
     if sys.platform == "win32":
-        signal.signal(signal.SIGBREAK, signal.default_int_handler)
+        signal.signal(signal.SIGBREAK, interrupt)
 
 
 def detached() -> dict[str, Any]:

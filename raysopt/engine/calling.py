@@ -18,6 +18,7 @@ from raysopt.engine.global_state import (
     return_to,
     seed_globals,
 )
+from raysopt.engine.isolation.pools import let_children_be_terminated
 from raysopt.engine.mutation import MutationCheck
 from raysopt.engine.request import Failed, Failure
 from raysopt.engine.results import read, read_with_state
@@ -39,6 +40,7 @@ class LastingError(SimulatorError):
 
 def set_up(problem: Problem) -> tuple[Any, ...]:
     """The simulator's last arguments: what the problem's set-up returns, and its `args`."""
+    let_children_be_terminated()
     if problem.setup is None:
         return problem.args
     with borrowed_generators():

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
+from raysopt.engine.interrupts import raise_if_interrupted
 from raysopt.engine.run import Run, Series, Usage
 from raysopt.engine.simulator import Simulator
 
@@ -80,6 +81,7 @@ def perform(
                     run.receive(start, piece, simulator.observe(piece))
                 if run.log:  # a run that failed or stopped will want it
                     yield news()
+                raise_if_interrupted()  # or a solver's crash, which it caused, would be stored
                 finished.append(Finished.of(run))
                 run = None
                 if time.time() > due:

@@ -24,6 +24,7 @@ from raysopt.engine.global_state import (
     global_generators_kept,
     return_to,
 )
+from raysopt.engine.interrupts import raise_if_interrupted
 from raysopt.engine.kernels import Loop, compiled_loop, fits
 from raysopt.engine.request import Failure, Outcome, Request
 from raysopt.engine.results import read, read_with_state
@@ -91,6 +92,7 @@ class Simulator:
             after = self._positions()
             if after != before or outcome.seconds > _FOLDER_SECONDS:
                 outcome = self._checked(request, outcome, before, after)
+        raise_if_interrupted()  # a call that swallowed it has no true value
         self.cost = outcome.seconds / len(outcome.values)
         return outcome
 

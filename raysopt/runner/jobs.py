@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from raysopt.analysis.described import of_pair
 from raysopt.analysis.results import Results
+from raysopt.engine.interrupts import interrupts_noted
 from raysopt.errors import RaysoptError, SimulatorError, warn
 from raysopt.inputs.files import typed_path
 from raysopt.model.problem import Problem
@@ -73,7 +74,6 @@ def run_job(
     job: Job, out: Out, workers: int | None, address: str | None, progress: bool
 ) -> tuple[Plan, Results]:
     _check_is_another_folder(job, out)
-    plan = make_plan(job)
 
     def further_plan(results: Results) -> Plan | None:
         nonlocal plan
@@ -82,8 +82,10 @@ def run_job(
         plan = make_plan(job, answers)
         return plan
 
-    follow = further_plan if plan.kind.goes_on else None
-    results, cause = run_plan(plan, out, workers, address, progress, follow)
+    with interrupts_noted():
+        plan = make_plan(job)
+        follow = further_plan if plan.kind.goes_on else None
+        results, cause = run_plan(plan, out, workers, address, progress, follow)
     failure, all_failed = failures_of(plan, results)
     if all_failed:
         error = SimulatorError(failure)

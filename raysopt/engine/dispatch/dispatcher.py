@@ -10,6 +10,7 @@ from raysopt.engine.dispatch.capacity import Capacity, demand
 from raysopt.engine.dispatch.placement import Placement, task_seconds
 from raysopt.engine.dispatch.protocol import Lost, Piece, Task, Workers
 from raysopt.engine.in_process import Finished, News
+from raysopt.engine.interrupts import raise_if_interrupted
 from raysopt.engine.options import Listener, Options
 from raysopt.engine.request import Outcome
 from raysopt.engine.run import COSTLY_SECONDS, Run, Series
@@ -57,6 +58,7 @@ class Dispatcher:
         chores_due = 0.0
         try:
             while self._placement.backlog or self._live or self._flying:
+                raise_if_interrupted()
                 self._hand_out()
                 if self._flying:
                     self._gather()

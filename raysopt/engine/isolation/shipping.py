@@ -18,6 +18,7 @@ import cloudpickle
 import numpy as np
 from numba.extending import is_jitted
 
+from raysopt.engine.isolation.pools import share_with_children
 from raysopt.engine.modules import is_users, is_users_file
 from raysopt.errors import RaysoptError
 
@@ -87,7 +88,10 @@ def unpack(data: bytes, moved_to: str | None) -> Any:
             path = str(moved_to) + inside.removeprefix(".")
             return Path(path) if is_path else path
 
-    return Unpickler(io.BytesIO(data)).load()
+    unpickler = Unpickler(io.BytesIO(data))
+    thing = unpickler.load()
+    share_with_children(unpickler.memo.copy().values())
+    return thing
 
 
 @cache
