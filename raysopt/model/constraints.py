@@ -10,7 +10,7 @@ from raysopt.errors import RaysoptError, within
 from raysopt.model.expressions import Parser, Token, mistake
 from raysopt.model.limits import Limit
 from raysopt.model.spaces.linear import Linear
-from raysopt.model.spaces.space import Permutation, Space
+from raysopt.model.spaces.space import Space
 from raysopt.stats.statistic import Statistic
 
 MAX_CONSTRAINTS = 1000
@@ -48,9 +48,7 @@ def _is_on_variables(text: str, places: dict[str, int], space: Space) -> bool:
         )
         raise mistake(text, places[others[0]], cause)
     for name in places:
-        if not others and (
-            isinstance(space, Permutation) or space.unordered[space.names.index(name)]
-        ):
+        if not others and not space.is_quantity(name):
             raise mistake(
                 text, places[name], f"{name} is no quantity. Use a `feasible` rule for it"
             )

@@ -88,7 +88,7 @@ class Point:
             found = self._certain(found)
             rows[limit.text] = (found.mean, found.ci_low, found.ci_high, limit.verdict(found))
         if linear := problem.linear:
-            sums = (linear.matrix @ self.x).tolist()
+            sums = linear.sums(self.x).tolist()
             for text, total, broken in zip(linear.texts, sums, linear.broken(self.x), strict=True):
                 if broken or text not in rows:  # 2 <= a <= 5 is there twice
                     rows[text] = (total, total, total, Verdict.BROKEN if broken else Verdict.MET)
