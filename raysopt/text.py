@@ -11,16 +11,17 @@ _SECONDS = {"days": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6,
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Never cut or wrapped, so that it reads the same in a log. Numbers go to the right."""
-    cells = [[cell(value) for value in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    right = [not any(isinstance(row[i], str) for row in rows) for i in range(len(header))]
-    lines = []
-    for row in [cells[0], ["-" * width for width in widths], *cells[1:]]:
-        parts = (
-            c.rjust(w) if r else c.ljust(w) for c, w, r in zip(row, widths, right, strict=True)
-        )
-        lines.append("  ".join(parts).rstrip())
-    return "\n".join(lines)
+    from rich.console import Console
+    from rich.table import Table
+
+    grid, columns = Table.grid(padding=(0, 2)), []
+    for name, *values in zip(header, *rows, strict=True):
+        grid.add_column(justify="left" if any(isinstance(v, str) for v in values) else "right")
+        top, *below = map(cell, [name, *values])
+        columns.append("\n".join([top, "-" * max(map(len, [top, *below])), *below]))
+    grid.add_row(*columns)
+    lines = Console(width=10**9, markup=False, emoji=False).render_lines(grid, pad=False)
+    return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
 
 
 def cell(value: Any) -> str:
