@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
-from raysopt.adapters.program import program_problem
 from raysopt.engine.calling import users_traceback
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.inputs.files import data_files
@@ -150,6 +150,8 @@ def _from_parts(
         with within("files"):
             files = data_files(entry.files)
         keys |= {key: getattr(entry, key) for key in _OF_PROGRAMS}
+        # It is found by name, as every bundled problem is: they lie above all layers.
+        program_problem = resolve_name("raysopt.problems.program:program_problem")
         try:
             return program_problem(entry.command, space, settings, files=files, **keys)
         except RaysoptError as error:

@@ -1,1 +1,1 @@
-"""Optima that move: switching problems, their hidden chains, and the theory of tracking them."""
+"""Problems whose optimum moves, and their hidden chains."""

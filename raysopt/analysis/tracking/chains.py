@@ -1,6 +1,6 @@
 """A Markov chain whose transition matrix switches with a slow hidden chain.
 
-Conditions (M) and (S) of Yin, Krishnamurthy and Ion (2004). Public in `analysis.tracking`.
+Conditions (M) and (S) of Yin, Krishnamurthy and Ion (2004).
 """
 
 import math

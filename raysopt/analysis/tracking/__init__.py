@@ -13,14 +13,22 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
-from raysopt.errors import RaysoptError, unknown
-from raysopt.tracking.chains import (
+from raysopt.analysis.tracking.chains import (
     SwitchingChain,
     balance,
     count,
     numbers,
+    search_transitions,
     simulate,
+    stationary,
 )
+from raysopt.errors import RaysoptError, unknown
+
+__all__ = [
+    "SwitchingChain", "choose_mu", "covariance", "diffusion_covariance", "error_probability", "lms",
+    "search_transitions", "simulate", "simulated_error_probability", "stationary",
+    "switching_diffusion", "switching_ode", "tracking_error",
+]  # fmt: skip
 
 
 def lms(observations: Any, mu: float, start: Any = None) -> np.ndarray:
