@@ -1,8 +1,7 @@
 """A run as the function of a vector that most libraries expect to minimise."""
 
 import math
-from itertools import compress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +20,9 @@ Variable = dict[str, Any]
 
 class BlackBoxSolver(LibrarySolver):
     """A solver that learns one mean of each point."""
+
+    #: Whether the library fails on one variable, which then gets a copy that has no effect.
+    needs_two_variables: ClassVar[bool] = False
 
     replications: Count | None = None
     """Observations of each point. By default, they grow with the square root of the budget."""
@@ -52,18 +54,20 @@ class BlackBox:
         self._stand_in = StandIn()
         space = search.space
         variables = space.describe()["variables"]
-        self._free = space.lower < space.upper
+        self._free = self._axes = np.flatnonzero(space.lower < space.upper)
+        if solver.needs_two_variables and len(self._free) == 1:
+            self._axes = self._free.repeat(2)
         self._unscaled = np.array([solver.is_unscaled(variable) for variable in variables])
         closed = np.isfinite(space.upper - space.lower)
         self._stretch = np.where(closed, 1.0, search.scale)  # `to_unit` leaves open axes alone
 
-        self.variables = list(compress(variables, self._free))
-        self.unscaled = self._unscaled[self._free]
+        self.variables = [variables[i] for i in self._axes]
+        self.unscaled = self._unscaled[self._axes]
         self.start = self._coordinates(search.start)
         self.lower = self._coordinates(space.lower)
         self.upper = self._coordinates(space.upper)
         #: Each coordinate's range or, where that is infinite, a guess from the start.
-        self.width = np.where(self.unscaled, search.scale[self._free], 1.0)
+        self.width = np.where(self.unscaled, search.scale[self._axes], 1.0)
 
         replications = solver.replications or _default_replications(search)
         self._replications = math.ceil(replications / search.block) * search.block
@@ -86,19 +90,26 @@ class BlackBox:
         seen = self._observe(points, self._replications, self._crn)
         return self._stand_in(seen.means)
 
+    def noise(self, draws: int) -> float:
+        """The standard deviation of a mean, estimated from so many at the start. 0 if unknown."""
+        self.evaluations -= draws
+        means = self._observe([self.search.start] * draws, self._replications, False).means
+        worked = means[np.isfinite(means)]
+        return float(worked.std(ddof=1)) if len(worked) > 1 else 0.0
+
     def recommend(self, proposal: Any) -> None:
         self.search.recommend(self._point(proposal))
 
     def _coordinates(self, x: np.ndarray) -> np.ndarray:
         scaled = self.search.space.to_unit(x) / self._stretch
-        return np.where(self._unscaled, x, scaled)[self._free]
+        return np.where(self._unscaled, x, scaled)[self._axes]
 
     def _point(self, proposal: Any) -> np.ndarray:
         search = self.search
         if np.array_equal(proposal, self.start):  # scaling there and back could change a last bit
             return search.start
         given = search.start.copy()
-        given[self._free] = proposal
+        given[self._free] = proposal[: len(self._free)]
         x = np.where(self._unscaled, given, search.space.from_unit(given * self._stretch))
         return search.repair(x, search.start)
 

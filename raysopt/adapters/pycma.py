@@ -22,6 +22,8 @@ class Pycma(BlackBoxSolver):
     """CMA-ES, which recommends its mean. Its other settings are pycma's options."""
 
     source, module, prefix = PYCMA, "cma", "pycma"
+    revision = 2
+    needs_two_variables = True
 
     sigma0: float = Field(FIRST_STEP, gt=0)
     """The first standard deviation, as a share of each variable's range."""

@@ -1,5 +1,6 @@
 """SciPy's derivative-free methods, as `scipy:COBYLA`."""
 
+import math
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -24,6 +25,8 @@ _GLOBAL = {
     ),
     "dual_annealing": ("initial_temp", "restart_temp_ratio", "visit", "accept", "no_local_search"),
 }
+#: Nelder-Mead's default tolerance, below which a new simplex would count as converged.
+_LEAST_STEP = 1e-4
 
 
 class Scipy(BlackBoxSolver):
@@ -32,6 +35,7 @@ class Scipy(BlackBoxSolver):
     """
 
     source, module, prefix = SCIPY, "scipy.optimize", "scipy"
+    revision = 2
 
     @classmethod
     def methods(cls) -> Collection[str]:
@@ -46,45 +50,57 @@ class Scipy(BlackBoxSolver):
         return (_LOCAL | _GLOBAL)[self.method]
 
     def minimise(self, box: BlackBox) -> None:
-        optimize = self.load()
+        optimize, mean = self.load(), _KeepsBest(box)
         bounds = optimize.Bounds(box.lower, box.upper)
-
-        def callback(x: np.ndarray, *_: Any, **__: Any) -> None:
-            box.recommend(x)
-
         if self.method in _GLOBAL:
-            result = getattr(optimize, self.method)(
-                box.mean,
-                bounds,
-                x0=box.start,
-                callback=callback,
-                maxiter=box.evaluations,
-                rng=box.seed(),
-                **self.options,
+            search = getattr(optimize, self.method)
+            settings = {"maxiter": box.evaluations, "rng": box.seed()} | self.options
+            search(mean, bounds, x0=box.start, **settings)
+            return
+        function = _without_lock(mean) if self.method == "COBYQA" else mean
+        step = FIRST_STEP
+        while step > _LEAST_STEP:
+            options = self._first_steps(box, mean.best, step) | self.options
+            optimize.minimize(
+                function, mean.best, method=self.method, bounds=bounds, options=options
             )
-        else:
-            result = optimize.minimize(
-                _without_lock(box.mean) if self.method == "COBYQA" else box.mean,
-                box.start,
-                method=self.method,
-                bounds=bounds,
-                callback=callback,
-                options=self._first_steps(box) | self.options,
-            )
-        box.recommend(result.x)
+            # Clipping to a bound flattens a simplex for good, so these two start with a new one.
+            on_a_bound = ((mean.best == box.lower) | (mean.best == box.upper)).any()
+            if not (on_a_bound and self.method in ("Nelder-Mead", "COBYLA")):
+                return
+            step /= 4
 
-    def _first_steps(self, box: BlackBox) -> dict[str, Any]:
-        """The size of the first steps, and a limit at which the method returns its answer."""
-        limit = max(box.evaluations, len(box.start) + 2)  # COBYLA takes no less
+    def _first_steps(self, box: BlackBox, start: np.ndarray, step: float) -> dict[str, Any]:
+        """The size of the first steps, and a limit on calls in place of SciPy's own."""
+        limit = max(box.evaluations, len(start) + 2)  # COBYLA takes no less
         if self.method == "COBYLA":
-            return {"rhobeg": FIRST_STEP, "maxiter": limit}
+            return {"rhobeg": step, "maxiter": limit}
         options: dict[str, Any] = {"maxfev": limit, "maxiter": limit}
         if self.method == "COBYQA":
-            options["initial_tr_radius"] = FIRST_STEP
+            options["initial_tr_radius"] = step
         if self.method == "Nelder-Mead":
-            steps = np.where(box.start + FIRST_STEP <= box.upper, FIRST_STEP, -FIRST_STEP)
-            options["initial_simplex"] = np.vstack([box.start, box.start + np.diag(steps)])
+            steps = np.where(start + step <= box.upper, step, -step)
+            options["initial_simplex"] = np.vstack([start, start + np.diag(steps)])
+            if not self.crn:  # its values never agree, even once the simplex is a single point
+                options["fatol"] = np.inf
         return options
+
+
+class _KeepsBest:
+    """The function to minimise, which recommends each point that is the best so far.
+
+    SciPy reports only after a generation or a sweep, and the budget may end before the first.
+    """
+
+    def __init__(self, box: BlackBox) -> None:
+        self._box, self._least, self.best = box, math.inf, box.start
+
+    def __call__(self, x: np.ndarray) -> float:
+        mean = self._box.mean(x)
+        if mean < self._least:
+            self._least, self.best = mean, x.copy()
+            self._box.recommend(x)
+        return mean
 
 
 def _without_lock(mean: Callable[[Any], float]) -> Callable[[Any], float]:

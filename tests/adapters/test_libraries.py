@@ -42,9 +42,9 @@ def optimize(problem, solver, budget, **keys):
     return ro.optimize(problem, solver, budget=budget, **keys)
 
 
-def drive(solver, problem, budget, mean):
+def drive(solver, problem, budget, mean, seed=0):
     """The points that a solver asks for when it is told `mean(x)`, and its recommendation."""
-    session, asked = solver.start(problem, budget=budget), []
+    session, asked = solver.start(problem, budget=budget, seed=seed), []
     while batch := session.ask():
         asked += batch.points.tolist()
         session.tell([[mean(x)] * n for x, n in zip(batch.points, batch.counts, strict=True)])
@@ -69,6 +69,62 @@ def test_it_finds_the_top_of_a_hill(name):
 def test_one_variable_with_an_open_end(name):
     problem = ro.Problem(bowl, ro.Box([0], [np.inf]), start=[4])
     assert optimize(problem, name, BUDGETS.get(name, 200)).x == pytest.approx([1], abs=0.5)
+
+
+def gap_left(name, lower, upper, start, budget, seed=0, **settings):
+    """The share of the start's gap to the bottom of a bowl that a search leaves."""
+    rng = np.random.default_rng(seed)
+    problem = ro.Problem(bowl, ro.Box(lower, upper), start=start)
+    _, x = drive(ro.get_solver(name, **settings), problem, budget, lambda x: bowl(x, rng), seed)
+    return ((x - 1) ** 2).sum() / ((np.array(start) - 1) ** 2).sum()
+
+
+@each("nevergrad:TwoPointsDE", "nevergrad:PSO", "nevergrad:ScrHammersleySearch")
+def test_a_population_moves_on_open_ranges_of_every_kind(name):
+    lower, upper = [-np.inf, -2, -2, -np.inf], [np.inf, 4, np.inf, 4]
+    assert gap_left(name, lower, upper, [3, 3, 3, 3], 200) < 0.4
+
+
+@each("pycma", "nevergrad:CMA", "nevergrad:PSO")
+def test_one_bounded_variable(name):
+    assert max(gap_left(name, [-2], [8], [6], 160, seed) for seed in range(4)) < 0.05
+
+
+@each("scipy:Nelder-Mead", "scipy:COBYLA", "scipy:COBYQA", "scipy:Powell")
+@pytest.mark.parametrize(("lower", "upper", "start"), [(0, 30, 0), (-30, 2, 2)])
+def test_a_start_on_a_bound_that_is_near_the_optimum(name, lower, upper, start):
+    assert gap_left(name, [lower] * 2, [upper] * 2, [start] * 2, 110, crn=False) < 0.1
+
+
+@each("scipy:differential_evolution", "scipy:dual_annealing", "scipy:Powell")
+def test_a_budget_that_ends_before_scipys_first_report_gives_the_best_point(name):
+    problem = ro.Problem(bowl, ro.Box([-5] * 5, [9] * 5), start=[8] * 5)
+    mean = lambda x: float(((x - 1) ** 2).sum())  # noqa: E731
+    asked, x = drive(ro.get_solver(name), problem, 20, mean)
+    assert mean(x) == min(map(mean, asked)) < mean(asked[0])
+
+
+@each("pybads")
+@pytest.mark.parametrize(
+    ("noise", "settings", "told", "unit"),
+    [(0.01, {}, 0.01, 1), (5000, {}, 1, 5000), (5000, {"noise_size": 2000}, 1, 2000)],
+)
+def test_pybads_is_told_the_noise_in_a_unit_that_it_can_model(
+    name, noise, settings, told, unit, monkeypatch
+):
+    import pybads
+
+    solver, found = ro.get_solver(name, **settings), {}
+
+    def optimize(self):
+        found.update(told=self.options["noise_size"], value=self.function_logger.fun([0.5]))
+        return {"x": [0.5]}
+
+    monkeypatch.setattr(pybads.BADS, "optimize", optimize)
+    draws = iter(noise * np.array([-1, 1, -1, 1]) * np.sqrt(3 / 4))  # whose deviation is `noise`
+    mean = lambda x: 7.0 if x[0] == 0.5 else next(draws)  # noqa: E731
+    drive(solver, ro.Problem(bowl, ro.Box([0], [1]), start=[0.3]), 50, mean)
+    assert (np.ravel(found["told"])[0], found["value"]) == pytest.approx((told, 7 / unit))
 
 
 @each("pycma")
