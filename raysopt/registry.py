@@ -43,6 +43,7 @@ _BUNDLED = {
         "clinic": "clinic:clinic",
         "clinic-staffing": "clinic:clinic_staffing",
         "batch-server": "batch_server:batch_server",
+        "epidemic": "epidemic:epidemic",
     },
     "solvers": {
         "auto": "auto:Auto",

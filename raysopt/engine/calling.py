@@ -121,7 +121,7 @@ def with_retries(problem: Problem, call: Call, retries: int) -> Call:
             try:
                 # `rng.spawn` starts afresh only for an address that is a new object.
                 result = call(x.copy(), bytes(bytearray(address)), *deepcopy(state))
-                read(read_with_state(result)[0] if state else result, problem)
+                read(read_with_state(result)[0] if state else result, problem, False)
                 return result
             except (Exception, SystemExit) as error:
                 failure = failure_from(error)

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from raysopt.engine.request import Outcome, Request
 from raysopt.store.schema import LOG, list_column, map_column
+from raysopt.store.shaped import shaped_columns
 
 
 class Log:
@@ -70,6 +71,7 @@ class Log:
             "x": list_column(whole.points[rows]),
             "value": merged.values,
             "outputs": map_column(merged.outputs, whole.size),
+            **shaped_columns(merged.shaped, whole.size),
             "failure": sparse("failure", {i: f.kind for i, f in merged.failures.items()}),
             "message": sparse("message", {i: f.message for i, f in merged.failures.items()}),
             "files": sparse("files", {i: f.files for i, f in merged.failures.items() if f.files}),

@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from raysopt.engine.collector import Collector
 from raysopt.engine.global_state import borrowed_generators
 from raysopt.engine.modules import is_users
-from raysopt.engine.results import read, read_with_state
+from raysopt.engine.results import read_with_state
 from raysopt.errors import warn
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.variables import Choice
@@ -135,10 +136,13 @@ class MutationCheck:
     def _bytes_of(self, result: Any) -> bytes:
         try:
             observation = read_with_state(result)[0] if self._problem.state else result
-            values, outputs = read(observation, self._problem)
+            collector = Collector(self._problem, needs_objective=False)
+            collector.add(observation)
         except Exception:  # the simulator reports it
             return b""
-        return np.concatenate([values, *outputs.values()]).tobytes()
+        outcome = collector.outcome()
+        numbers = np.concatenate([outcome.values, *outcome.outputs.values()])
+        return numbers.tobytes() + ascii(outcome.digests(0)).encode()
 
 
 class _Checksum(pickle.Pickler):

@@ -7,14 +7,16 @@ import pyarrow.compute as pc
 from raysopt.engine.log import state_from
 from raysopt.engine.request import Failure, Outcome, Request
 from raysopt.model.jit import compiled
+from raysopt.model.problem import Problem
 from raysopt.model.streams import mix
 from raysopt.store.schema import matrix_from, outputs_from
+from raysopt.store.shaped import shaped_from
 
 
 class Replay:
     """One run's earlier observations, found by address and point."""
 
-    def __init__(self, log: pa.Table) -> None:
+    def __init__(self, log: pa.Table, problem: Problem) -> None:
         self._log = log = log.combine_chunks()
         searched = pc.equal(log["purpose"], "search").to_numpy()
         streams = log["stream"].to_numpy()
@@ -23,6 +25,12 @@ class Replay:
         self._unused = searched[self._rows]
         self._values = log["value"].to_numpy()
         self._outputs = outputs_from(log["outputs"])
+        self._shaped = shaped_from(log)
+        known = Outcome(self._values, self._outputs, {}, shaped=self._shaped)
+        for term in problem.terms:  # a migrated journal has only the series
+            if term.output in self._shaped and term.text != problem.output:
+                self._outputs[term.text] = known.column(term)
+        self._failed = log["failure"].is_valid().to_numpy()
 
     @property
     def has_unused(self) -> bool:
@@ -41,7 +49,9 @@ class Replay:
         outcome = Outcome(np.where(missing, np.nan, self._values[at]), {}, {})
         for name, column in self._outputs.items():
             outcome.outputs[name] = np.where(missing, np.nan, column[at])
-        for i in np.flatnonzero(np.isnan(outcome.values) & ~missing).tolist():
+        for name, items in self._shaped.items():
+            outcome.shaped[name] = np.where(missing, np.array(None), items[at])
+        for i in np.flatnonzero(self._failed[at] & ~missing).tolist():
             [row] = self._log.slice(at[i], 1).to_pylist()
             outcome.failures[i] = Failure(row["failure"], row["message"], dict(row["files"] or ()))
         if request.state is not None:  # it goes on from the request's end, or not at all

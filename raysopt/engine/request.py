@@ -1,5 +1,6 @@
 """Observations to make, each with its address, and what came of them."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from raysopt.errors import RaysoptError
+from raysopt.model.reductions import AfterEnd, reduced
+from raysopt.model.shapes import Series, ShapeError
 from raysopt.model.streams import Purpose
+from raysopt.stats.terms import Term
 
 
 @dataclass(slots=True)
@@ -30,6 +34,8 @@ class Request:
     state: Any = None
     fork: bool = False
     allowance: float = np.inf
+    #: Whether a call fails if it lacks the objective. Otherwise its value is just NaN.
+    needs_objective: bool = True
 
     def cut(self, start: int, stop: int) -> "Request":
         """The request for observations `start` to `stop` alone."""
@@ -88,15 +94,19 @@ class Failed(Exception):
 
 @dataclass(slots=True)
 class Outcome:
-    """The first `len(values)` observations of a request, with NaN where there is a failure."""
+    """The first `len(values)` observations of a request."""
 
+    #: The objective's numbers. They are NaN at a failure, and if there is no objective.
     values: np.ndarray
+    #: The other numbers, with flags as 0 and 1, and the problem's terms. NaN is missing.
     outputs: dict[str, np.ndarray]
     failures: dict[int, Failure]
     seconds: float = 0.0
     state: Any = None
     #: What a simulator with state says that they cost, if it does.
     cost: int | None = None
+    #: The flags, labels and series, as arrays of bool, str and `Series` objects. None is missing.
+    shaped: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, size: int) -> "Outcome":
@@ -116,16 +126,69 @@ class Outcome:
             start += len(part.values)
         return whole
 
+    @property
+    def flags(self) -> set[str]:
+        """The names of the outputs that are bools."""
+        return {name for name, items in self.shaped.items() if bool in map(type, items)}
+
     def insert(self, start: int, part: "Outcome") -> None:
-        place = slice(start, start + len(part.values))
-        self.values[place] = part.values
-        for name, values in part.outputs.items():
-            if name not in self.outputs:
-                self.outputs[name] = np.full(len(self.values), np.nan)
-            self.outputs[name][place] = values
+        self.put(slice(start, start + len(part.values)), part)
         self.failures.update({start + i: failure for i, failure in part.failures.items()})
 
+    def put(self, places: slice | np.ndarray, part: "Outcome") -> None:
+        """Copy another's values and outputs to these places."""
+        self.values[places] = part.values
+        for name, numbers in part.outputs.items():
+            self.numbers_of(name)[places] = numbers
+        for name, items in part.shaped.items():
+            self.shaped_of(name)[places] = items
+
+    def numbers_of(self, name: str) -> np.ndarray:
+        """A column of `outputs`, which is made if it is new."""
+        if name not in self.outputs:
+            self.outputs[name] = np.full(len(self.values), np.nan)
+        return self.outputs[name]
+
+    def shaped_of(self, name: str) -> np.ndarray:
+        """A column of `shaped`, which is made if it is new."""
+        if name not in self.shaped:
+            self.shaped[name] = np.full(len(self.values), None, object)
+        return self.shaped[name]
+
     def head(self, size: int) -> "Outcome":
-        outputs = {name: values[:size] for name, values in self.outputs.items()}
-        failures = {i: failure for i, failure in self.failures.items() if i < size}
-        return replace(self, values=self.values[:size], outputs=outputs, failures=failures)
+        return self.cut(0, size)
+
+    def cut(self, start: int, stop: int) -> "Outcome":
+        """Observations `start` to `stop` alone."""
+        return replace(
+            self,
+            values=self.values[start:stop],
+            outputs={name: numbers[start:stop] for name, numbers in self.outputs.items()},
+            failures={i - start: f for i, f in self.failures.items() if start <= i < stop},
+            shaped={name: items[start:stop] for name, items in self.shaped.items()},
+        )
+
+    def column(self, term: Term, after_end: AfterEnd = None) -> np.ndarray:
+        """A term's number in each observation, such as `max(queue)`, or NaN where it has none.
+
+        The objective's output is not here, but in `values`.
+        """
+        if term.text in self.outputs:
+            return self.outputs[term.text]
+        items = self.shaped.get(term.output, self.outputs.get(term.output))
+        if items is None:
+            return np.full(len(self.values), np.nan)
+        try:
+            return np.array([reduced(term, item, after_end) for item in items], float)
+        except ShapeError as error:
+            raise RaysoptError(str(error)) from None
+
+    def digests(self, i: int) -> dict[str, str]:
+        """For each label and series of observation i, a text that changes if it does."""
+        digests = {}
+        for name, items in self.shaped.items():
+            if isinstance(item := items[i], Series):
+                item = repr(item.index.tolist()) + item.values.tobytes().hex()
+            if isinstance(item, str):
+                digests[name] = hashlib.sha256(ascii(item).encode()).hexdigest()[:16]
+        return digests

@@ -100,7 +100,7 @@ class Run:
         self.wanted = 0
         self.result: Any = None
         self.stopped = self.crashed = False
-        self.replay = Replay(earlier) if earlier else None
+        self.replay = Replay(earlier, self.problem) if earlier else None
         self._open: deque[_Open] = deque()
         self._spans: deque[tuple[_Open, int, int]] = deque()  # to hand out, in order
         self._out: dict[int, _Open] = {}  # by the start of each piece

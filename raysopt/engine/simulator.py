@@ -16,6 +16,7 @@ from raysopt.engine.calling import (
     set_up,
     with_retries,
 )
+from raysopt.engine.collector import Collector
 from raysopt.engine.global_state import (
     Positions,
     current_folder,
@@ -26,8 +27,8 @@ from raysopt.engine.global_state import (
 )
 from raysopt.engine.interrupts import raise_if_interrupted
 from raysopt.engine.kernels import Loop, compiled_loop, fits
-from raysopt.engine.request import Failure, Outcome, Request
-from raysopt.engine.results import read, read_with_state
+from raysopt.engine.request import Outcome, Request
+from raysopt.engine.results import read_with_state
 from raysopt.model.jit import compiled
 from raysopt.model.problem import Problem
 from raysopt.model.streams import STATE_WORDS, seek
@@ -144,28 +145,27 @@ class Simulator:
         began = perf_counter()
         block, deadline = self.problem.block, began + self.piece_seconds
         points, states = self._calls(request)
-        values: list[float] = []
-        outputs: dict[int, dict[str, np.ndarray]] = {}
-        failures: dict[int, Failure] = {}
+        collector = Collector(self.problem, request.needs_objective)
         number = float if block == 1 else ()
+        values = collector.values
         for x, address in zip(points, states):  # noqa: B905  the keyword costs time
             try:
                 result = call(x, address)
                 if isinstance(result, number) and isfinite(result):
                     values.append(result)
                 else:
-                    some, outputs[len(values)] = read(result, self.problem)
-                    values.extend(some.tolist())
+                    collector.add(result)
+                    if collector.room < 0:
+                        break
             except (Exception, SystemExit) as error:
-                failures.update(
-                    dict.fromkeys(range(len(values), len(values) + block), failure_from(error))
-                )
-                values.extend([np.nan] * block)
+                collector.fail(failure_from(error))
                 if not self.skip:
                     break
             if perf_counter() > deadline:
                 break
-        return _outcome(values, outputs, failures, perf_counter() - began)
+        outcome = collector.outcome()
+        outcome.seconds = perf_counter() - began
+        return outcome
 
     def _in_sequence(self, request: Request, call: Call) -> Outcome:
         """Carry the state from each observation to the next; see `Batch` for forks."""
@@ -174,9 +174,7 @@ class Simulator:
         forks = set(request.counts.cumsum().tolist()) if request.fork else ()
         state, cost = deepcopy(request.state), 0
         ends: list[Any] = []
-        values: list[float] = []
-        outputs: dict[int, dict[str, np.ndarray]] = {}
-        failures: dict[int, Failure] = {}
+        collector = Collector(self.problem, request.needs_objective)
         for i in range(request.size):
             if i in forks:
                 ends.append(state)
@@ -184,15 +182,14 @@ class Simulator:
             spent = 1
             try:
                 result, state, spent = read_with_state(call(points[i], states[i], state))
-                some, outputs[i] = read(result, self.problem)
-                values.append(some[0])
+                collector.add(result)
             except (Exception, SystemExit) as error:
-                failures[i] = failure_from(error)
-                values.append(np.nan)
+                collector.fail(failure_from(error))
             cost += spent
-            if (failures and not self.skip) or cost >= request.allowance:
+            if (collector.failures and not self.skip) or cost >= request.allowance:
                 break
-        outcome = _outcome(values, outputs, failures, perf_counter() - began)
+        outcome = collector.outcome()
+        outcome.seconds = perf_counter() - began
         outcome.state, outcome.cost = ends[0] if ends else state, cost
         return outcome
 
@@ -217,21 +214,6 @@ def _carried(loop: Loop, request: Request) -> Outcome | None:
     parts = map(request.cut, [0, *ends], ends)
     values = np.concatenate(list(map(loop.values, parts, states)))
     return Outcome(values, {}, {}, state=states[0]) if len(values) == request.size else None
-
-
-def _outcome(
-    values: list[float],
-    outputs: dict[int, dict[str, np.ndarray]],
-    failures: dict[int, Failure],
-    seconds: float,
-) -> Outcome:
-    columns: dict[str, np.ndarray] = {}
-    for start, named in outputs.items():
-        for name, some in named.items():
-            if name not in columns:
-                columns[name] = np.full(len(values), np.nan)
-            columns[name][start : start + len(some)] = some
-    return Outcome(np.array(values), columns, failures, seconds)
 
 
 @compiled

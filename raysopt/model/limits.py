@@ -62,14 +62,4 @@ class Limit:
             return
         name, known = lacking[0], ", ".join(dict.fromkeys(outputs))
         cause = f"{name} is no variable, and the simulator's outputs are {known[:500]}"
-        if f"{name}[0]" in outputs:
-            cause = array_remedy(name)
         raise mistake(self.text, max(self.text.find(name), 0), cause)
-
-
-def array_remedy(name: str) -> str:
-    return (
-        f"{name} is an array, but a mean or a quantile is over replications, with one number from "
-        f"each. Write mean({name}) or max({name}). For a share of all customers, return the counts "
-        "`late` and `calls`, and write late / calls <= 0.1"
-    )

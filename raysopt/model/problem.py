@@ -166,7 +166,7 @@ class Problem:
         """The objective, if it is not a mean."""
         return None if self.statistic.is_mean else self.statistic
 
-    @property
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         """What the objective and the limits need worked out from series and labels."""
         statistics = [self.statistic, *(limit.side for limit in self.limits)]

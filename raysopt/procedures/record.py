@@ -15,6 +15,7 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Run
 from raysopt.errors import RaysoptError
 from raysopt.procedures.repeats import Sampled
+from raysopt.procedures.shape_check import ShapeCheck, check_limit_names
 
 Row = dict[str, Any]
 
@@ -68,7 +69,8 @@ class RunLog:
         self.failures_by_kind: Counter[str] = Counter()
         self.last_failure = ""
         self._sampled = Sampled(self._address)
-        self._unchecked_limits = run.problem.limits
+        self._has_unchecked_limits = bool(run.problem.limits)
+        self._shapes = ShapeCheck()
         self._cause: BaseException | None = None
 
     def see(self, request: Request, outcome: Outcome) -> None:
@@ -77,19 +79,19 @@ class RunLog:
             self._log.add(request, outcome)
         if outcome.failures:
             self._see_failures(request, outcome)
-        if self._unchecked_limits and len(outcome.failures) < len(outcome.values):
-            self._check_limits(outcome)
+        if outcome.outputs or outcome.shaped or self._has_unchecked_limits:
+            self._check(outcome)
 
     def keep(self, request: Request, outcome: Outcome) -> None:
         """Store observations that this run did not make."""
         self._log.add(request, outcome)
 
-    def _check_limits(self, outcome: Outcome) -> None:
-        """Only an observation can tell whether the constraints name real outputs."""
-        limits, self._unchecked_limits = self._unchecked_limits, ()
+    def _check(self, outcome: Outcome) -> None:
         try:
-            for limit in limits:
-                limit.check_names([self._run.problem.output, *outcome.outputs])
+            self._shapes.see(outcome)
+            if self._has_unchecked_limits and len(outcome.failures) < len(outcome.values):
+                self._has_unchecked_limits = False
+                check_limit_names(self._run.problem, outcome)
         except RaysoptError as error:
             raise RunFailed(str(error)) from None
 

@@ -11,6 +11,7 @@ from raysopt.engine.calling import users_traceback
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import OutOfTime, Run
 from raysopt.errors import RaysoptError, warn
+from raysopt.model.shapes import Series
 from raysopt.model.solving.batch import Batch, Observed
 from raysopt.model.solving.search import Search
 from raysopt.model.solving.session import Session, solver_name
@@ -135,7 +136,8 @@ class Searching:
                 session.finish()
                 continue
             self._unlearned, self._last_size = 0, batch.size
-            seen = session.learn(outcome.values, outcome.outputs, cost)
+            outputs = _with_gradients(outcome) if outcome.shaped else outcome.outputs
+            seen = session.learn(outcome.values, outputs, cost)
             if stateful:
                 self.state = inline.carry(outcome.state)
             if run.skip or self.memory or not self._moved or self.seen is not None:
@@ -219,3 +221,17 @@ class Searching:
                 f"{solver_name(self._solver)} never left its start on {problem.name}, since the "
                 f"rules on the variables allowed none of its moves. {remedy}"
             )
+
+
+def _with_gradients(outcome: Outcome) -> dict[str, np.ndarray]:
+    """A solver sees only numbers, so it gets a supplied gradient as `gradient[0]` and so on."""
+    outputs = dict(outcome.outputs)
+    for name, items in outcome.shaped.items():
+        if name != "gradient" and not name.startswith("gradient of "):
+            continue
+        given = {i: item.values for i, item in enumerate(items) if isinstance(item, Series)}
+        columns = np.full((max(map(len, given.values()), default=0), len(items)), np.nan)
+        for i, values in given.items():
+            columns[: len(values), i] = values
+        outputs |= {f"{name}[{j}]": column for j, column in enumerate(columns)}
+    return outputs

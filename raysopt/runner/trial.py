@@ -18,6 +18,7 @@ from raysopt.errors import SimulatorError, warn
 from raysopt.model.solving.search import Search
 from raysopt.model.streams import stream_key
 from raysopt.procedures.scoring import first_state
+from raysopt.procedures.shape_check import check_limit_names
 from raysopt.runner.plan import Pair, Plan
 
 _TIMED_SECONDS = 0.005
@@ -83,8 +84,7 @@ def _try(plan: Plan, pair: Pair, parcel: Parcel) -> Trial | None:
         timed = second
         while timed.seconds < _TIMED_SECONDS and not timed.failures:
             timed = observe(10 * len(timed.values), 0)
-    for limit in problem.limits:
-        limit.check_names([problem.output, *first.outputs])
+    check_limit_names(problem, first)
     repeats = np.array_equal(first.values, second.values)
     if not repeats and problem.deterministic:
         warn(

@@ -1,5 +1,6 @@
 """Stored tables as DataFrames, with a named column for each variable, output and diagnostic."""
 
+import re
 from collections.abc import Container, Mapping
 from typing import Any
 
@@ -8,7 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raysopt.store.schema import OPTIONAL_OF_POINTS, TABLES, outputs_from, storable
+from raysopt.model.expressions import read_statistic
+from raysopt.store.schema import OPTIONAL_OF_POINTS, SHAPED, TABLES, outputs_from, storable
+from raysopt.store.shaped import shaped_from
 
 #: What each map's names get before them if they are taken, and after them always.
 _MAPS = {
@@ -18,6 +21,12 @@ _MAPS = {
     "outputs_difference": ("output_", "_difference"),
     "outputs_difference_se": ("output_", "_difference_se"),
     "diagnostics": ("diagnostic_", ""),
+}
+#: For a table and one of its maps, the column that has the same of the objective.
+_OBJECTIVE_IN = {
+    ("observations", "outputs"): "value",
+    ("points", "outputs"): "mean",
+    ("points", "outputs_se"): "std_error",
 }
 
 
@@ -36,19 +45,77 @@ def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
 
 
 def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFrame:
+    """Series are left out, since they have no place in a row."""
     maps = [name for name in _MAPS if name in rows.column_names]
     added = _variables(rows, problems, variable_columns(problems, table))
-    taken = {*TABLES[table].names, *added}
+    taken = {*TABLES[table].names, *added} - SHAPED.keys()
     for source in maps:
         prefix, suffix = _MAPS[source]
-        for name, values in outputs_from(rows[source]).items():
+        named = outputs_from(rows[source])
+        named |= _objectives(rows, problems, table, source, named)
+        if table == "observations":
+            named |= _flags_and_labels(rows, named)
+        for name in sorted(named, key=_natural_order):
             column = _free_name(name + suffix, taken, prefix)
-            added[column] = values
+            added[column] = named[name]
             taken.add(column)
     optional = OPTIONAL_OF_POINTS if table == "points" else {}
     unused = {name for name in optional if rows[name].null_count == len(rows)}
-    frame = rows.drop_columns(list({*maps, *unused})).to_pandas()
+    hidden = {*maps, *unused, *SHAPED}
+    frame = rows.select([name for name in rows.column_names if name not in hidden]).to_pandas()
     return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
+
+
+def _natural_order(name: str) -> list[Any]:
+    """Puts queue[2] before queue[10]."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,18})", name))]
+
+
+def _objectives(
+    rows: pa.Table,
+    problems: Mapping[str, Any],
+    table: str,
+    source: str,
+    others: dict[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """An objective is stored in columns of its own, and is shown under its output's name too."""
+    column = _OBJECTIVE_IN.get((table, source))
+    if column not in rows.column_names:
+        return {}
+    named: dict[Any, np.ndarray] = {}
+    for label, problem in problems.items():
+        name = value_name(problem, others) if table == "observations" else _objective(problem)
+        if name not in (None, "objective", column):
+            values = named.setdefault(name, others.get(name, np.full(len(rows), np.nan)))
+            own = pc.equal(rows["problem"], label).to_numpy() & np.isnan(values)
+            values[own] = rows[column].to_numpy()[own]
+    return named
+
+
+def _objective(problem: Mapping[str, Any]) -> str:
+    return problem["fingerprint"].get("objective", "objective")
+
+
+def value_name(problem: Mapping[str, Any], outputs: Container[str]) -> str | None:
+    """The output that a problem's observations have as their `value`, beside these others."""
+    statistic = read_statistic(objective := _objective(problem))
+    if objective in outputs or (statistic.over and not statistic.lacking(outputs)):
+        return None
+    return objective if statistic.function == "mean" else statistic.terms[0].text
+
+
+def _flags_and_labels(rows: pa.Table, numbers: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """An output that is a bool in some rows and a number in others stays a number."""
+    present = [name for name in ("flags", "labels") if name in rows.column_names]
+    columns = {}
+    for name, items in shaped_from(rows.select(present)).items():
+        is_number = ~np.isnan(numbers.get(name, np.full(len(rows), np.nan)))
+        column = pd.Series(items)
+        if not is_number.any():
+            columns[name] = column.infer_objects().array
+        elif bool in map(type, items) and (column.notna() == is_number).all():
+            columns[name] = column.astype(bool if is_number.all() else "boolean").array
+    return columns
 
 
 def _variables(

@@ -4,13 +4,18 @@ All of it happens in memory, as a folder is read. The first commit then stores t
 To add a step, write a function below and list it in one of the three tuples at the end.
 """
 
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from raysopt.model.shapes import Series
 from raysopt.store.description import Description
-from raysopt.store.schema import FORMAT
+from raysopt.store.schema import FORMAT, map_column, outputs_from
+from raysopt.store.shaped import shaped_columns
 
 
 def migrate_description(stored: Any) -> Description:
@@ -53,8 +58,72 @@ def _give_pairs_their_kinds(study: Any) -> None:
                 pair["follows"] = search
 
 
+def _join_elements(rows: pa.Table, kept: str = "") -> pa.Table:
+    """An array was stored as an output for each element, such as `queue[8]`. It becomes a series.
+
+    An element that the text `kept` names also stays a number.
+    """
+    outputs = outputs_from(rows["outputs"])
+    shaped = {}
+    for name, elements in _arrays_among(outputs).items():
+        index = np.arange(min(elements), max(elements) + 1)
+        absent = np.full(len(rows), np.nan)
+        matrix = np.array([outputs.get(f"{name}[{j}]", absent) for j in index]).T
+        shaped[name] = np.full(len(rows), None, object)
+        for i, values in enumerate(matrix):
+            if len(present := np.flatnonzero(~np.isnan(values))):
+                end = present[-1] + 1
+                shaped[name][i] = Series(index[:end].astype(float), values[:end])
+    if not shaped:
+        return rows
+    rows = _replaced(rows, "series", shaped_columns(shaped, len(rows))["series"])
+    return _without_elements(rows, "outputs", kept)
+
+
+def _arrays_among(names: Collection[str]) -> dict[str, list[int]]:
+    """The numbers of each array's elements. A few such names, far apart, were the user's own."""
+    arrays = defaultdict(list)
+    for name in names:
+        if (match := re.fullmatch(r"(.+)\[(0|[1-9]\d{0,6})\]", name)) and match[1] not in names:
+            arrays[match[1]].append(int(match[2]))
+    return {
+        name: places
+        for name, places in arrays.items()
+        if max(places) - min(places) < 100 * len(places) and (len(places) > 1 or places == [0])
+    }
+
+
+def _element_names(names: Collection[str]) -> set[str]:
+    return {f"{name}[{j}]" for name, places in _arrays_among(names).items() for j in places}
+
+
+def _without_elements(rows: pa.Table, column: str, kept: str) -> pa.Table:
+    named = outputs_from(rows[column])
+    if not (gone := {name for name in _element_names(named) if name not in kept}):
+        return rows
+    numbers = {name: values for name, values in named.items() if name not in gone}
+    return _replaced(rows, column, map_column(numbers, len(rows)))
+
+
+def _replaced(rows: pa.Table, column: str, values: pa.Array) -> pa.Table:
+    return rows.set_column(rows.column_names.index(column), rows.field(column), values)
+
+
+def _arrays_become_series(table: str, rows: pa.Table, study: Any) -> pa.Table:
+    """The elements' means stay, unless an evaluation has the observations for their curves."""
+    fingerprints = [problem["fingerprint"] for problem in study["problems"].values()]
+    kept = " ".join(text for entry in fingerprints for text in entry.get("constraints", ()))
+    if table == "observations":
+        return _join_elements(rows, kept)
+    recorded = all(pair["fingerprint"].get("record") == "all" for pair in study["pairs"])
+    if table == "points" and study["kind"] == "evaluate" and recorded:
+        for column in ("outputs", "outputs_se", "outputs_n"):
+            rows = _without_elements(rows, column, kept)
+    return rows
+
+
 #: Each changes study.json in place.
 _DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (_give_pairs_their_kinds,)
 #: Each takes a table's name, some whole runs of it and the migrated study.json, and returns rows.
-_ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = ()
-_JOURNAL_STEPS: tuple[Callable[[pa.Table], pa.Table], ...] = ()
+_ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = (_arrays_become_series,)
+_JOURNAL_STEPS: tuple[Callable[[pa.Table], pa.Table], ...] = (_join_elements,)

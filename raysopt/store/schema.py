@@ -17,6 +17,21 @@ KEYS = {"problem": _TEXT, "solver": _TEXT, "run": _WHOLE}
 Key = tuple[str, str, int]
 
 _SCORE = {"x": _VECTOR, "objective": _REAL, "objective_se": _REAL, "gap": _REAL}
+#: A series has one of three indexes: steps or times, dates, or names.
+_SERIES = pa.struct(
+    {
+        "index": _VECTOR,
+        "dates": pa.list_(pa.timestamp("us")),
+        "names": pa.list_(_TEXT),
+        "values": _VECTOR,
+    }
+)
+#: An observation's outputs that are not just numbers. A flag is in `outputs` too, as 0 or 1.
+SHAPED = {
+    "flags": pa.map_(_TEXT, pa.bool_()),
+    "labels": pa.map_(_TEXT, _TEXT),
+    "series": pa.map_(_TEXT, _SERIES),
+}
 _OBSERVATION = {
     "purpose": _TEXT,
     "stream": _WHOLE,
@@ -26,7 +41,7 @@ _OBSERVATION = {
     "outputs": _NAMED,
     "failure": _TEXT,
     "message": _TEXT,
-}
+} | SHAPED
 
 _CONSTRAINT = pa.struct(
     {"constraint": _TEXT, "estimate": _REAL, "ci_low": _REAL, "ci_high": _REAL, "verdict": _TEXT}

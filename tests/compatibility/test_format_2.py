@@ -86,3 +86,13 @@ def test_pairs_get_their_kinds():
     pairs = ro.load("optimize").study["pairs"]
     assert [pair["kind"] for pair in pairs] == ["optimize", "sensitivity", "sensitivity"]
     assert [pair.get("follows") for pair in pairs] == [None, "auto", "auto"]
+
+
+def test_array_outputs_open_as_series():
+    old = pd.read_parquet("arrays/observations").outputs.map(dict)
+    results = ro.load("arrays")
+    stored = [dict(row)["level"] for row in results._table("observations")["series"].to_pylist()]
+    assert [series["values"] for series in stored] == [
+        [outputs[f"level[{j}]"] for j in range(4)] for outputs in old
+    ]
+    assert not any("[" in name for name in [*results.observations, *results.summary()])

@@ -40,7 +40,7 @@ def test_outputs_are_summarised_and_names_that_collide_are_prefixed():
     problem = ro.Problem(simulate, space, objective="cost")
     row = ro.evaluate(problem, [{"n": 3, "rule": "edd"}], 400, workers=0).iloc[0]
     assert (row.x_n, row.rule, row.n, row["mean"], row.output_mean) == (3, "edd", 400, 3, 7)
-    assert row["queue[1]"] == 2
+    assert row.cost == 3 and not any(name.startswith("queue") for name in row.index)
     assert row.late == pytest.approx(0.25, abs=3 * row.late_se)
 
 
@@ -127,14 +127,16 @@ def test_a_simulator_with_state_reports_its_own_cost():
 
 @pytest.mark.filterwarnings("ignore::raysopt.RaysoptWarning")
 @pytest.mark.parametrize("gap", [np.ma.masked, np.ma.array([3], mask=True), pd.NA])
-def test_a_masked_value_fails_and_a_masked_output_is_missing(gap):
+def test_a_masked_value_fails_and_a_masked_output_is_missing(gap, tmp_path):
     def simulate(x, rng):
         return {"objective": gap if x[0] else 1, "waits": np.ma.masked_less([1, 5], 2), "gap": gap}
 
     job = {"kind": "evaluate", "problems": [ro.Problem(simulate, LINE)], "points": [[0], [1]]}
-    seen = ro.run(job, replications=1, on_error="skip", workers=0).observations
+    seen = ro.run(job, replications=1, on_error="skip", workers=0, out=tmp_path).observations
     assert seen.failure.fillna("").tolist() == ["", "nan"]
-    assert seen.iloc[0].filter(regex="waits|gap").dropna().to_dict() == {"waits[1]": 5}
+    assert seen.iloc[0].filter(regex="waits|gap").dropna().empty
+    series = dict(pd.read_parquet(tmp_path / "observations").series[0])["waits"]
+    assert np.isnan(series["values"][0]) and series["values"][1] == 5
 
 
 def test_an_error_may_name_a_file_that_is_not_utf8():
