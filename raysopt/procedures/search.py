@@ -51,7 +51,7 @@ class SearchRun:
         points: list[Row] = []
         try:
             if self.history is not None:
-                self.history.store(log)
+                self.history.store(log, run.problem)
             searching = self.begin(run, log, address, self.new_search(run.problem, address))
             yield from searching.perform()
             row, points = yield from self.conclude(searching, scorer)
@@ -83,6 +83,7 @@ class SearchRun:
             self.warm_start,
             parallelism=self.parallelism,
             history=self.history.observed(problem) if self.history else None,
+            history_outside=self.history.observed(problem, False) if self.history else None,
             final_replications=self.final_replications,
         )
 
@@ -97,6 +98,7 @@ class SearchRun:
             self.checkpoints,
             self.rules,
             self.max_failure_rate,
+            self.history,
         )
 
     def conclude(self, searching: Searching, scorer: Scorer) -> Conclusion:

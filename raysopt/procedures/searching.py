@@ -43,13 +43,15 @@ class Searching:
         checkpoints: Sequence[int],
         rules: Rules,
         max_failure_rate: float,
+        history: History | None = None,
     ) -> None:
         self._run, self._log, self._solver, self.search = run, log, solver, search
         problem = search.problem
         self._key = stream_key(common.seed, problem.name, address, "search")
         self.state = first_state(problem, common.seed, address, 0)
         self.watch = FailureWatch(problem, log, max_failure_rate)
-        self.memory = Memory(search) if problem.deterministic else None
+        self._history = history
+        self.memory = Memory(search, history) if problem.deterministic else None
         self._stopping = Stopping(rules, search, self.memory) if rules != Rules() else None
         layers = [layer.around for layer in (self.memory, self._stopping) if layer]
         watched = common.record_all or bool(layers or problem.limits)
@@ -131,6 +133,8 @@ class Searching:
             outcome = yield request
             self._unlearned = cost = outcome.cost or len(outcome.values)
             log.see(request, outcome)
+            if self._history:
+                self._history.check_stand_in(outcome)
             if len(outcome.values) < batch.size:  # its own costs used the budget up
                 session.out_of_budget = True
                 session.finish()

@@ -15,14 +15,20 @@ from raysopt.analysis.results import Results, load
 from raysopt.errors import RaysoptError, warn, within
 from raysopt.identity.values import changed_values, problem_values
 from raysopt.inputs.files import typed_path
+from raysopt.inputs.tables import Table
 from raysopt.model.expressions import read_statistic
 from raysopt.model.problem import Problem
-from raysopt.model.spaces.space import Space
-from raysopt.procedures.history import History
+from raysopt.model.spaces.space import Box, Space
+from raysopt.model.spaces.variables import Variables
+from raysopt.procedures.history import History, Origin
 from raysopt.spec.entries import Resolved
-from raysopt.spec.point_tables import MAX_POINTS, points_in, table_of_points
+from raysopt.spec.history_tables import read_history, vectors
+from raysopt.spec.point_tables import MAX_POINTS
 from raysopt.store.layout import DESCRIPTION
 from raysopt.store.schema import matrix_from, outputs_from
+
+#: How far from the middle of a range a row may be, in widths of that range.
+_REACH = 2.5
 
 
 def earlier_work(
@@ -36,11 +42,13 @@ def earlier_work(
             label, x = _only_result(earlier, problem, warm_start)
             warm = x, 1 + max(pair.get("warm_starts", 0) for pair in earlier.study["pairs"])
             if _is_same_model(earlier, label, problem.instance, described):
-                parts += _observations(earlier, label, problem.instance)
+                parts += _observations(earlier, label, problem.instance, Origin.CLAIMED)
     if history is not None:
         with within("history"):
             parts += _history(history, problem, described)
-    return warm, History.joined(parts) if parts else None
+    if len(parts) == 2:
+        parts[1] = _without_repeats(*parts)
+    return warm, _informative(History.joined(parts), problem.instance.space) if parts else None
 
 
 def history_digest(history: Any) -> str:
@@ -90,7 +98,7 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
         )
     is_path = isinstance(given, str | os.PathLike)
     if not (is_path and ("://" in str(given) or os.path.isfile(typed_path(given) / DESCRIPTION))):
-        return [_table(given, problem.instance)]
+        return [read_history(given, problem.instance)]
     earlier = load(given)
     labels = list(earlier.study["problems"])
     if problem.label not in labels and len(labels) > 1:
@@ -98,30 +106,20 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
             f"{given} has several problems, and none is {problem.label}: label it so."
         )
     label = problem.label if problem.label in labels else labels[0]
-    found = _observations(earlier, label, problem.instance)
+    is_same = _is_same_model(earlier, label, problem.instance, described)
+    origin = Origin.CLAIMED if is_same else Origin.OTHER_MODEL
+    found = _observations(earlier, label, problem.instance, origin)
     if not found:
         raise RaysoptError(
-            f"{given} holds no observations within this problem's bounds. A job keeps them with "
+            f"{given} holds no observations of this problem's points. A job keeps them with "
             "`record: all`."
         )
-    if not _is_same_model(earlier, label, problem.instance, described):
+    if not is_same:
         warn(
             f"The history in {given} is of another model than {problem.label}, or of an earlier "
-            "version. The search takes its values as true of this one."
+            "version. It guides the search, but only new observations decide."
         )
     return found
-
-
-def _table(given: Any, problem: Problem) -> History:
-    needed = dict.fromkeys(name for limit in problem.limits for name in limit.names)
-    outputs = [name for name in needed if name != problem.output]
-    table, columns = table_of_points(given, problem.space, [problem.output, *outputs])
-    names = [problem.output, "objective", "value", "mean", "result", "y"]
-    free = (name for name in names if name not in (*columns, *outputs))
-    values = table.numbers(next((n for n in free if table.find(n) is not None), problem.output))
-    values[np.isinf(values)] = np.nan
-    others = {name: np.where(np.isnan(values), np.nan, table.numbers(name)) for name in outputs}
-    return History(points_in(table, columns, problem.space), values, others)
 
 
 def _is_same_model(
@@ -143,8 +141,8 @@ def _is_same_model(
     return not changed_values(before["values"], problem_values(problem, Path.cwd()).digests)
 
 
-def _observations(earlier: Results, label: str, problem: Problem) -> list[History]:
-    """Those that lie in the space, from the pairs that recorded all of theirs."""
+def _observations(earlier: Results, label: str, problem: Problem, origin: Origin) -> list[History]:
+    """Those of the pairs that recorded all of theirs."""
     pairs = [pair for pair in earlier.study["pairs"] if pair["problem"] == label]
     complete = [pair["solver"] for pair in pairs if pair["record"] == "all"]
     if not complete:
@@ -156,32 +154,53 @@ def _observations(earlier: Results, label: str, problem: Problem) -> list[Histor
     rows = rows.slice(max(len(rows) - MAX_POINTS, 0))
     before = earlier.study["problems"][label]
     points = _in_space(matrix_from(rows["x"]), before["space"]["variables"], problem.space)
-    inside = problem.space.contains(points)
-    if not inside.any():
-        return []
-    outputs = {name: values[inside] for name, values in outputs_from(rows["outputs"]).items()}
-    values, objective = rows["value"].to_numpy()[inside], objective_of(before)
-    statistic = read_statistic(objective)
-    stored = objective if statistic.function == "mean" else statistic.terms[0].text
-    if outputs and stored != problem.output:  # the same model, with another objective
-        if problem.output not in outputs:
-            raise RaysoptError(f"Its objective is {stored}, and it has no output {problem.output}.")
-        values, outputs[stored] = outputs.pop(problem.output), values
-    return [History(points[inside], values, outputs)]
+    values, outputs = rows["value"].to_numpy(), outputs_from(rows["outputs"])
+    if outputs and (objective := objective_of(before)) != problem.objective:
+        statistic = read_statistic(objective)
+        if statistic.function != "mean":
+            outputs[statistic.terms[0].text] = values
+        elif statistic.over is None or statistic.lacking(outputs):
+            outputs[objective] = values
+        values = problem.split(outputs)
+        if values is None:
+            raise RaysoptError(f"Its objective is {objective}, and it has no {problem.output}.")
+    history = History(points, values, outputs, origin).take(np.isfinite(points).all(axis=1))
+    return [history] if history else []
 
 
 def _in_space(stored: np.ndarray, variables: list[dict[str, Any]], space: Space) -> np.ndarray:
-    """Stored points by their variables' names and options' labels. An unknown option is NaN."""
+    """Stored points as today's vectors, by their values, since a variable may have changed kind."""
     names = [variable["name"] for variable in variables]
     if sorted(names) != sorted(space.names):
         raise RaysoptError(
             f"Its variables are {', '.join(names)}, and should be {', '.join(space.names)}."
         )
-    points = stored[:, [names.index(name) for name in space.names]]
-    for i, now in enumerate(space.describe()["variables"]):
-        if options := variables[names.index(now["name"])].get("options"):
-            places = pd.Index(list(map(str, now.get("options", ())))).get_indexer(
-                list(map(str, options))
-            )
-            points[:, i] = np.where(places < 0, np.nan, places)[points[:, i].astype(int)]
-    return points
+    columns = []
+    for variable, column in zip(variables, stored.T, strict=True):
+        if "options" in variable:
+            columns.append([variable["options"][int(place)] for place in column])
+        else:
+            columns.append([int(x) if x.is_integer() else x for x in column.tolist()])
+    return vectors(Table("The folder", names, columns, names), list(space.names), space)
+
+
+def _without_repeats(first: History, second: History) -> History:
+    """The rows of the second history that the first does not have too."""
+
+    def identities(history: History) -> pd.MultiIndex:
+        rows = pd.DataFrame(np.column_stack([history.points, history.values]))
+        hashes = pd.util.hash_pandas_object(rows, index=False)
+        return pd.MultiIndex.from_arrays([hashes, hashes.groupby(hashes).cumcount()])
+
+    return second.take(~identities(second).isin(identities(first)))
+
+
+def _informative(history: History, space: Space) -> History:
+    """Without rows so far beyond the bounds, or so unlike any point, that no model can use them."""
+    kept = space.contains(history.points)
+    if isinstance(space, Box | Variables):
+        with np.errstate(all="ignore"):  # as for the logarithm of 0
+            units = space.to_unit(history.points)
+        near = (np.abs(units - 0.5) <= _REACH) | np.isinf(space.upper - space.lower)
+        kept |= near.all(axis=1) & ~np.isnan(history.values)
+    return history.take(kept)

@@ -38,7 +38,8 @@ def table_of_points(source: Any, space: Space, more: Sequence[str] = ()) -> tupl
     check_count(len(table), space, f"{table.name} has")
     if not more and _is_in_order(table, space):
         table = replace(table, header=list(space.names))
-    columns = [next((s for s in some if s in table.header), some[-1]) for some in spellings]
+    header = set(table.header)
+    columns = [next((s for s in some if s in header), some[-1]) for some in spellings]
     if lacking := [name for name in columns if table.find(name) is None]:
         raise table.lacks(lacking)
     return table, columns
@@ -50,7 +51,9 @@ def _spellings(name: str, taken: set[str]) -> list[str]:
     ours = f"x_{name}"
     while ours in taken:
         ours = f"x_{ours}"
-    return [ours, name] if name in _OURS else [name]
+    tuners = [f"params_{name}", f"config/{name}", f"config.{name}"]  # Optuna's, and Ray Tune's
+    spellings = [*tuners, ours] if name in _OURS else tuners
+    return [*(spelling for spelling in spellings if spelling not in taken), name]
 
 
 def _is_in_order(table: Table, space: Space) -> bool:

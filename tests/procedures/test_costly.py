@@ -64,12 +64,13 @@ def test_without_noise_no_point_is_repeated_and_the_best_one_wins(budget, ahead,
     assert budget == 20 or best.ended_by == ("budget" if budget < 20 else "solver")
 
 
-def test_history_is_free_marked_and_not_simulated_again(tmp_path):
+def test_history_is_free_marked_and_only_its_best_point_is_simulated(tmp_path):
     simulator = Counted()
     problem = ro.Problem(simulator, SPACE, deterministic=True, version=1)
     table = pd.DataFrame({"n": [6, 0], "rule": ["edd", "edd"], "objective": [0, 36]})
     best = ro.optimize(problem, Blind(), budget=50, history=table, out=tmp_path, **HERE)
-    assert (len(simulator.calls), (6, "edd") in simulator.calls) == (18, False)
+    assert (len(simulator.calls), simulator.calls[0]) == (19, (6, "edd"))
+    assert (0, "edd") not in simulator.calls
     assert best.x == {"n": 6, "rule": "edd"}
     assert best.results.observations.purpose.value_counts()["history"] == 2
     with pytest.raises(ro.RaysoptError, match="history"):

@@ -78,7 +78,7 @@ class Tradeoff:
         plan, address = self.first_search, self.first_search.address(run)
         seen = [plan.history] if plan.history else []
         if plan.history:
-            plan.history.store(log)
+            plan.history.store(log, run.problem)
         for k, problem in enumerate(filter(None, (problems[i] for i in self.order))):
             plan = replace(plan, history=History.joined(seen) if seen else None)
             search = plan.new_search(problem, address + (k << 32))

@@ -46,6 +46,7 @@ class Search:
         *,
         parallelism: int = 1,
         history: Observed | None = None,
+        history_outside: Observed | None = None,
         final_replications: int = 0,
     ) -> None:
         self.problem = problem
@@ -59,6 +60,8 @@ class Search:
         self.parallelism = parallelism
         #: Earlier evaluations, a row for each point. They cost no budget.
         self.history = history
+        #: Those beyond the bounds or the rules. A model may learn from them, and nothing else.
+        self.history_outside = history_outside
         #: How many observations will judge the recommendation and the short list, in all.
         self.final_replications = final_replications
         #: The solver's own random numbers.
