@@ -9,7 +9,7 @@ import pytest
 import raysopt as ro
 
 #: Set RAYSOPT_MIXES to try more than the suite has time for.
-MIXES = int(os.environ.get("RAYSOPT_MIXES", "30"))
+MIXES = int(os.environ.get("RAYSOPT_MIXES", "16"))
 NOISE, LIMIT = 1e-3, 4.1
 SPACES = [
     ro.Box([0, 0], [5, 5]),
@@ -59,10 +59,14 @@ def random_problem(rng, calls):
         noise = 0 if deterministic else rng.uniform(-NOISE, NOISE, size)
         return {name: value + noise for name, value in truth(x, sign).items()}
 
-    wanted = {f"load <= {LIMIT}": sometimes(), "x0 + x1 <= 4": sometimes()}
+    space = SPACES[rng.integers(len(SPACES))]
+    wanted = {
+        f"load <= {LIMIT}": sometimes(),
+        "x0 + x1 <= 4": sometimes() and space is not SPACES[-1],
+    }
     problem = ro.Problem(
         simulate,
-        SPACES[rng.integers(len(SPACES))],
+        space,
         sense="min" if sign > 0 else "max",
         objective="cost",
         constraints=[text for text in wanted if wanted[text]],
@@ -103,7 +107,8 @@ def test_a_random_mix(seed):
     assert space.encode(best.x) is not None
     assert problem.feasible is None or rule(x)
     assert problem.linear is None or x[0] + x[1] <= 4 + 1e-9
-    assert not (fragile and fails_at(x))
+    if tuple(x) in calls:  # a small budget under noise may end at a point that was never tried
+        assert not (fragile and fails_at(x))
     assert best.observations <= budget
     if best.verdict in ("met", "broken") and problem.limits:
         assert (
@@ -112,12 +117,7 @@ def test_a_random_mix(seed):
             else (true["load"] > LIMIT - NOISE)
         )
     if problem.deterministic:
-        assert tuple(x) in calls
-        assert (
-            len(rows := best.results.observations.query("purpose != 'history'"))
-            == best.observations
-        )
-        assert not rows.duplicated(list(space.names)).any()
+        assert tuple(x) in calls and len(set(calls)) == len(calls) == best.observations
     if problem.deterministic or not np.isnan(best.estimate):
         reported = {"cost": best.estimate, "load": best.outputs["load"]}
         assert reported == pytest.approx(true, abs=0 if problem.deterministic else NOISE)

@@ -51,13 +51,16 @@ def table_of(depths, factor=1.0):
     ],
     ids=["true", "a typing error", "a coarser model"],
 )
-def test_the_answer_is_simulated_and_the_search_goes_on_if_it_disagrees(history, first, calls):
-    best = ro.optimize(beam_problem(), Sweep(), budget=30, history=history, **HERE)
+def test_the_answer_is_simulated_and_if_it_disagrees_the_search_goes_on(
+    history, first, calls, tmp_path
+):
+    best = ro.optimize(beam_problem(), Sweep(), budget=30, history=history, out=tmp_path, **HERE)
     assert (best.x, best.verdict, best.outputs["stress"]) == ({"depth": 6}, "met", 100)
     simulated = rows_of(best, "search").depth.tolist()
     assert (simulated[: len(first)], len(simulated)) == (first, calls)
 
 
+@pytest.mark.filterwarnings("ignore:No point of beam")
 def test_a_budget_of_one_does_not_believe_the_history():
     best = ro.optimize(beam_problem(), budget=1, history=table_of([2, 8], factor=0.3), **HERE)
     assert (best.observations, best.verdict, best.outputs["stress"]) == (1, "broken", 300)
