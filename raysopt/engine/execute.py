@@ -70,4 +70,6 @@ def _tell(listener: Listener, series: int, news: News) -> None:
         listener.progressed(series, news.run, news.usage)
         if news.log:
             listener.observed(series, news.run, news.log)
+        if news.partial:
+            listener.partial(series, news.run, news.partial)
     listener.tick(1)

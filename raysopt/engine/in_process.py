@@ -40,6 +40,7 @@ class News:
     run: int | None = None
     usage: Usage = field(default_factory=Usage)
     log: pa.Table | None = None
+    partial: list[Any] = field(default_factory=list)
 
 
 def perform(
@@ -62,7 +63,8 @@ def perform(
         told, finished, due = finished, [], time.time() + simulator.piece_seconds
         if run is None:
             return News(told)
-        return News(told, run.index, replace(run.usage), run.log.drain() if run.log else None)
+        log = run.log.drain() if run.log else None
+        return News(told, run.index, replace(run.usage), log, run.take_partial())
 
     with one_blas_thread():
         try:
@@ -71,7 +73,7 @@ def perform(
                     break
                 run = Run(series, index, earlier.get(index), simulator)
                 while run.request is not None:
-                    if (now := time.time()) > due:
+                    if (now := time.time()) > due or run.partial:
                         yield news()
                         deadline = -math.inf if stopping() else deadline
                     if now > deadline and not run.stopped and run.request.stoppable:
@@ -79,7 +81,7 @@ def perform(
                         continue
                     start, piece = run.take(simulator.piece_size)
                     run.receive(start, piece, simulator.observe(piece))
-                if run.log:  # a run that failed or stopped will want it
+                if run.log or run.partial:  # a run that failed or stopped will want it
                     yield news()
                 raise_if_interrupted()  # or a solver's crash, which it caused, would be stored
                 finished.append(Finished.of(run))
@@ -88,6 +90,8 @@ def perform(
                     yield news()
                     deadline = -math.inf if stopping() else deadline
         except KeyboardInterrupt:
+            if run is not None:
+                run.close()
             yield news()
             raise
         finally:

@@ -17,6 +17,8 @@ class Log:
     def __init__(self) -> None:
         self._tables: list[pa.Table] = []
         self._recent: list[tuple[Request, Outcome, bytes | None]] = []
+        #: How many values of series it has ever been given.
+        self.series_values = 0
 
     def __bool__(self) -> bool:
         return bool(self._tables or self._recent)
@@ -24,6 +26,7 @@ class Log:
     def add(self, request: Request, outcome: Outcome, state: bytes | None = None) -> None:
         if len(outcome.values):
             self._recent.append((request.cut(0, len(outcome.values)), outcome, state))
+            self.series_values += outcome.series_values
         if len(self._recent) >= 1000:
             self._convert()
 

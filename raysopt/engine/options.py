@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -51,6 +51,9 @@ class Listener(Protocol):
 
     def observed(self, series: int, run: int, log: pa.Table) -> None:
         """The run has made costly observations."""
+
+    def partial(self, series: int, run: int, results: list[Any]) -> None:
+        """The run has results so far. If it starts again elsewhere, it tells them again."""
 
     def progressed(self, series: int, run: int, usage: Usage) -> None:
         """The run has used this much so far."""

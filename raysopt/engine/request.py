@@ -36,6 +36,9 @@ class Request:
     allowance: float = np.inf
     #: Whether a call fails if it lacks the objective. Otherwise its value is just NaN.
     needs_objective: bool = True
+    #: Whether the procedure gets the outcome in consecutive parts, as soon as each is there. It
+    #: yields the request again for each further part. A request with state has just one.
+    in_parts: bool = False
 
     def cut(self, start: int, stop: int) -> "Request":
         """The request for observations `start` to `stop` alone."""
@@ -130,6 +133,11 @@ class Outcome:
     def flags(self) -> set[str]:
         """The names of the outputs that are bools."""
         return {name for name, items in self.shaped.items() if bool in map(type, items)}
+
+    @property
+    def series_values(self) -> int:
+        columns = self.shaped.values()
+        return sum(len(i.values) for items in columns for i in items if type(i) is Series)
 
     def insert(self, start: int, part: "Outcome") -> None:
         self.put(slice(start, start + len(part.values)), part)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
@@ -73,6 +73,13 @@ class _Open:
     #: How many of them are still to come.
     left: int
     outcome: Outcome | None = None
+    #: With `in_parts`: the parts that wait for their turn, by their starts, and the next one's.
+    parts: dict[int, Outcome] = field(default_factory=dict)
+    delivered: int = 0
+
+    @property
+    def is_ready(self) -> bool:
+        return self.delivered in self.parts or not self.left
 
 
 class Run:
@@ -99,6 +106,8 @@ class Run:
         #: How many observations can be handed out now.
         self.wanted = 0
         self.result: Any = None
+        #: Results so far, which the procedure adds and the listener takes.
+        self.partial: list[Any] = []
         self.stopped = self.crashed = False
         self.replay = Replay(earlier, self.problem) if earlier else None
         self._open: deque[_Open] = deque()
@@ -127,6 +136,9 @@ class Run:
             self.usage.observations += request.size - opened.left
             edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).tolist()
             spans = zip(edges[::2], edges[1::2], strict=True)
+            if request.in_parts and request.state is None:
+                known = zip([0, *edges[1::2]], [*edges[::2], request.size], strict=True)
+                opened.parts = {a: opened.outcome.cut(a, b) for a, b in known if a < b}
         if opened.offset < self._first_failure:
             self.wanted += opened.left
             for start, stop in spans:
@@ -150,7 +162,7 @@ class Run:
         self._absorb(opened, start - opened.offset, piece, outcome)
         if not self._open:  # the procedure has failed, and this piece was only awaited
             self.request = self.request if self._out else None
-        elif not self._open[0].left:
+        elif self._open[0].is_ready:
             self._resume(self._steps.send, self._next_outcome())
 
     def stop(self) -> None:
@@ -159,16 +171,21 @@ class Run:
             return
         self.stopped = True
         awaited = self._open[0]
-        missing = np.zeros(self.request.size, bool)
+        size = 0 if self.request.in_parts else self.request.size  # it has had its parts
+        missing = np.zeros(size, bool)
         for opened, start, stop in self._spans:
             if opened is awaited:
                 missing[start:stop] = True
         self._withdraw()
-        outcome = awaited.outcome or Outcome.blank(self.request.size)
+        outcome = awaited.outcome if size and awaited.outcome else Outcome.blank(size)
         self._resume(self._steps.throw, OutOfTime(outcome, missing))
 
+    def take_partial(self) -> list[Any]:
+        taken, self.partial = self.partial, []
+        return taken
+
     def close(self) -> None:
-        """Give the run up, and let its solver unwind."""
+        """Give the run up, and let its solver unwind. It may leave results so far."""
         self._steps.close()
 
     def _absorb(self, opened: _Open, start: int, piece: Request, outcome: Outcome) -> None:
@@ -187,9 +204,11 @@ class Run:
 
     def _insert(self, opened: _Open, start: int, asked: int, outcome: Outcome) -> None:
         made = len(outcome.values)
-        if opened.outcome is None:
-            opened.outcome = Outcome.blank(opened.request.size)
-        opened.outcome.insert(start, outcome)
+        if not opened.request.in_parts:
+            opened.outcome = opened.outcome or Outcome.blank(opened.request.size)
+            opened.outcome.insert(start, outcome)
+        elif made:
+            opened.parts[start] = outcome
         opened.left -= made
         if made < asked:
             self._spans.appendleft((opened, start + made, start + asked))
@@ -211,8 +230,12 @@ class Run:
                 self.wanted -= stop - start
 
     def _next_outcome(self) -> Outcome:
-        outcome = self._open.popleft().outcome
+        opened = self._open[0]
+        outcome = opened.parts.pop(opened.delivered, opened.outcome)
         assert outcome is not None
+        opened.delivered += len(outcome.values)
+        if not (opened.parts or opened.left):
+            self._open.popleft()
         if outcome.failures and not self.skip and self.problem.state is None:
             return outcome.head(min(outcome.failures) + self.problem.block)
         return outcome
@@ -238,7 +261,7 @@ class Run:
             while True:
                 if not self._open:
                     self.announce(request)
-                if self._open[0].left:
+                if not self._open[0].is_ready:
                     break
                 request = self._steps.send(self._next_outcome())
             self.request = request

@@ -72,6 +72,7 @@ class Dispatcher:
             for run in self._live:
                 self._pass_log(run)
                 run.close()
+                self._pass_partial(run)
 
     def _hand_out(self) -> None:
         if not self._late and (self._listener.stopping or self._workers.clock() > self._deadline):
@@ -153,6 +154,7 @@ class Dispatcher:
         s, (run, start, piece) = task.s, task.piece
         self._placement.measured(s, len(outcome.values), outcome.seconds)
         run.log_all &= run.usage.observations + piece.size < _MOVABLE
+        run.log_all &= run.log.series_values < 10 * _MOVABLE
         request, solving = run.request, run.usage.solving
         run.receive(start, piece, outcome)
         if run.crashed:
@@ -177,6 +179,8 @@ class Dispatcher:
             if news.log:
                 self._earlier.setdefault((s, news.run), []).append(news.log)
                 self._listener.observed(s, news.run, news.log)
+            if news.partial:
+                self._listener.partial(s, news.run, news.partial)
 
     def _send_again(self, task: Task, lost: Lost) -> None:
         """Send the work of a lost worker or node again, which costs no budget."""
@@ -194,6 +198,7 @@ class Dispatcher:
 
     def _update(self, run: Run) -> None:
         """Bring the queue in line with what a run on the driver wants now."""
+        self._pass_partial(run)
         if run.request is None:
             s = self._leave(run)
             return self._finish(s, Finished.of(run))
@@ -240,6 +245,10 @@ class Dispatcher:
                 self._earlier.setdefault((s, run.index), []).append(log)
             if run.usage.simulating > run.usage.simulated * COSTLY_SECONDS or not run.log_all:
                 self._listener.observed(s, run.index, log)
+
+    def _pass_partial(self, run: Run) -> None:
+        if run.partial:
+            self._listener.partial(self._live[run], run.index, run.take_partial())
 
     def _earlier_of(self, s: int, run: int) -> pa.Table | None:
         logs = [self._listener.earlier(s, run), *self._earlier.get((s, run), [])]
