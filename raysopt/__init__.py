@@ -14,6 +14,7 @@ _PUBLIC = {
     "errors": ["RaysoptError", "RaysoptWarning", "SimulatorError"],
     "model.solving.batch": ["Batch", "Observed"],
     "model.solving.bridge": ["bridge"],
+    "model.outputs": ["Output"],
     "model.problem": ["Problem"],
     "model.solving.schedules": ["Constant", "Geometric", "Power"],
     "model.solving.search": ["Search"],
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from raysopt.kinds.select.function import Pick, select_best
     from raysopt.kinds.sensitivity.function import sensitivity
     from raysopt.kinds.tradeoff.function import tradeoff
+    from raysopt.model.outputs import Output
     from raysopt.model.problem import Problem
     from raysopt.model.solving.batch import Batch, Observed
     from raysopt.model.solving.bridge import bridge

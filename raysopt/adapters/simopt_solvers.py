@@ -71,7 +71,7 @@ class SimOpt(LibrarySolver):
 
     def objection(self, problem: Problem) -> str | None:
         space = problem.space
-        if problem.risk is not None:
+        if not problem.has_a_mean_objective:
             return "it optimises only a mean"
         if self.method == "FCSA" and not problem.limits:
             return "it needs constraints on outputs"

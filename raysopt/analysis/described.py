@@ -7,6 +7,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from raysopt.model.expressions import read_statistic
+from raysopt.model.outputs import Output, declared
+from raysopt.stats.known import Known
+from raysopt.stats.terms import Term
 from raysopt.store.description import Labels, labels_of
 
 #: study.json, or the entry of a problem or a pair in it.
@@ -30,6 +34,19 @@ def objective_of(problem: Entry) -> str:
 
 def is_deterministic(problem: Entry) -> bool:
     return problem["fingerprint"].get("deterministic", False)
+
+
+def known_of(problem: Entry, name: str) -> Known:
+    """What the problem declares of an output, for its intervals."""
+    outputs = {
+        name: Output(**{key: item for key, item in keys.items() if item not in ("inf", "-inf")})
+        for name, keys in problem["fingerprint"].get("outputs", {}).items()
+    }
+    statistic = read_statistic(name)
+    is_term = [term.text for term in statistic.terms] == [name]
+    return declared(
+        statistic.terms[0] if is_term else Term(name), outputs, is_deterministic(problem)
+    )
 
 
 def constraints_of(problem: Entry) -> list[str]:

@@ -1,18 +1,21 @@
 """The points that one run judged: its answer, runners-up, baseline, moves, scenarios and limits."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.special import stdtrit
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import Entry, main_pairs, objective_of, of_pair, pairs_of
+from raysopt.model.failures import mostly_fails
+from raysopt.stats.intervals import Estimate
+from raysopt.stats.verdicts import Verdict
 from raysopt.store.description import Labels
+from raysopt.store.estimates import ENDINGS
 from raysopt.store.frames import variable_columns
 
 #: A stored row of `points`, with its maps as dicts.
@@ -21,10 +24,10 @@ Point = dict[str, Any]
 #: The columns of the tables of decisions, to which a user's variables and outputs give way.
 _OURS = {
     *("problem", "solver", "case", "status", "limit", "n", "mean", "std_error", "ci_low"),
-    *("ci_high", "difference", "change", "marginal_cost", "verdict"),
+    *("ci_high", "difference", "change", "marginal_cost", "level", "verdict"),
 }
-_MAPS = ("outputs", "outputs_se", "outputs_n", "outputs_difference", "outputs_difference_se")
-_REALS = ("mean", "std_error", "ci_low", "ci_high", "difference", "difference_se")
+_MAPS = ("outputs_n", *(f"outputs{of}{end}" for of in ("", "_difference") for end in ENDINGS))
+_REALS = ("mean", "std_error", "ci_low", "ci_high", *(f"difference{end}" for end in ENDINGS))
 
 
 def variable_names(study: Entry) -> dict[str, str]:
@@ -56,14 +59,14 @@ class Judged:
         return self._rows["mean"].to_numpy()
 
     def having(self, *statuses: str) -> list[Point]:
-        return [point_of(row) for row in self._with(statuses).to_pylist()]
+        return [self._point(row) for row in self._with(statuses).to_pylist()]
 
     def first(self, *statuses: str) -> Point | None:
         """With the earliest of `statuses` that any point has."""
         return next((point for status in statuses for point in self.having(status)), None)
 
     def numbered(self, number: int) -> Point:
-        return point_of(self._rows.filter(pc.field("point") == number).to_pylist()[0])
+        return self._point(self._rows.filter(pc.field("point") == number).to_pylist()[0])
 
     def variables(self, *statuses: str) -> pd.DataFrame:
         """Their values at the points that `having` gives."""
@@ -78,7 +81,7 @@ class Judged:
         points, columns = self.having(*statuses), {}
         taken = _OURS | set(variable_names(self._data.study).values())
         for name in output_names(points):
-            endings = ["", "_difference", "_difference_se"] if differences else [""]
+            endings = ["", *(f"_difference{end}" for end in ENDINGS)] if differences else [""]
             if any(point["outputs_n"].get(name, point["n"]) < point["n"] for point in points):
                 endings.append("_n")
             for ending in endings:
@@ -87,47 +90,88 @@ class Judged:
                 taken.add(column)
         return pd.DataFrame(columns, index=range(len(points)))
 
+    def _point(self, row: Entry) -> Point:
+        """A point has one verdict, however often the job and what followed it observed it."""
+        point = point_of(row)
+        samples = self._observed_again.get(tuple(row["x"]), [])
+        if len(samples) < 2 or row["status"] == "scenario" or not point["constraints"]:
+            return point
+        found = [constraint for sample in samples for constraint in sample["constraints"]]
+        point["constraints"] = [
+            _most_telling([c for c in found if c["constraint"] == own["constraint"]])
+            for own in point["constraints"]
+        ]
+        if not any(mostly_fails(s["failures"], s["failures"] + s["n"]) for s in samples):
+            point["verdict"] = max(Verdict(c["verdict"]) for c in point["constraints"]).value
+        return point
+
+    @cached_property
+    def _observed_again(self) -> dict[tuple[float, ...], list[Point]]:
+        """By their variables, the points of a search and of the jobs that went on from it."""
+        problem, search = self.labels[0], self.pair.get("follows", self.labels[1])
+        related = [
+            of_pair(self._data._point_rows, labels)
+            for labels, pair in pairs_of(self._data.study).items()
+            if labels[0] == problem and search in (labels[1], pair.get("follows"))
+        ]
+        points: dict[tuple[float, ...], list[Point]] = {}
+        for row in pa.concat_tables(related).to_pylist() if len(related) > 1 else ():
+            points.setdefault(tuple(row["x"]), []).append(point_of(row))
+        return points
+
     def _with(self, statuses: Sequence[str]) -> pa.Table:
         return self._rows.filter(pc.field("status").isin(statuses))
 
 
 def point_of(row: Entry) -> Point:
     """With NaN for a number that is not known."""
-    maps = {name: dict(row.get(name) or ()) for name in _MAPS}
-    reals = {name: np.nan if row.get(name) is None else row[name] for name in _REALS}
-    constraints = [
-        {name: np.nan if value is None else value for name, value in constraint.items()}
-        for constraint in row.get("constraints") or ()
-    ]
+    maps = {name: _with_nan(dict(row.get(name) or ())) for name in _MAPS}
+    reals = _with_nan({name: row.get(name) for name in _REALS})
+    constraints = [*map(_with_nan, row.get("constraints") or ())]
     return {**row, **maps, **reals, "constraints": constraints}
+
+
+def _with_nan(named: Entry) -> dict[str, Any]:
+    return {name: np.nan if value is None else value for name, value in named.items()}
 
 
 def output_names(points: Sequence[Point]) -> list[str]:
     return list(dict.fromkeys(name for point in points for name in point["outputs"]))
 
 
-def half_width(std_error: float | None, points: Sequence[Point], output: str = "") -> float:
-    """Of the 95% interval of an estimate from the replications that all of `points` have."""
-    if std_error is None:
-        return np.nan
-    n = min(point["outputs_n"].get(output, point["n"]) for point in points)
-    factors, steps = [stdtrit(n - 1, 0.975)], 0.0
-    # A point's own interval is wider than Student's for a quantile, a cvar or a run with state.
-    for point in points:
-        above, below = point["ci_high"] - point["mean"], point["mean"] - point["ci_low"]
-        if output and not (np.isfinite(above) and math.isclose(above, below)):
-            continue  # what is lopsided is the objective's tail, and not this output's mean
-        if point["std_error"] > 0:
-            factors.append(max(above, below) / point["std_error"])
-        elif point["std_error"] == 0:  # a quantile of whole numbers has no slope, but may step
-            steps += max(above, below)
-    return float(np.fmax.reduce(factors) * std_error + steps) if std_error else steps
+def estimate_at(point: Point, output: str | None = None) -> Estimate:
+    """Of the objective, or of an output."""
+    if output is None:
+        return Estimate(*(point[name] for name in Estimate._fields))
+    return _of_output(point, "outputs", output)
+
+
+def difference_at(point: Point, output: str | None = None) -> Estimate:
+    """The same, less that at the point with which the run compares it."""
+    if output is None:
+        return Estimate(point["n"], *(point[f"difference{end}"] for end in ENDINGS))
+    return _of_output(point, "outputs_difference", output)
+
+
+def _of_output(point: Point, column: str, output: str) -> Estimate:
+    n = int(point["outputs_n"].get(output, point["n"]))
+    return Estimate(n, *(point[column + end].get(output, np.nan) for end in ENDINGS))
+
+
+def _most_telling(found: list[Entry]) -> Entry:
+    """Of several samples' rows for one constraint: the largest that decides it, if they agree."""
+    decided = [row for row in found if row["verdict"] != Verdict.UNDECIDED]
+    largest = max(decided or found, key=lambda row: np.nan_to_num(row["n"]))
+    if len({row["verdict"] for row in decided}) < 2:
+        return largest
+    low, high = min(row["ci_low"] for row in decided), max(row["ci_high"] for row in decided)
+    return {**largest, "ci_low": low, "ci_high": high, "verdict": Verdict.UNDECIDED.value}
 
 
 def constraints_at(point: Point | None) -> pd.DataFrame:
-    columns = ["constraint", "estimate", "ci_low", "ci_high", "verdict"]
+    columns = ["constraint", "estimate", "std_error", "ci_low", "ci_high", "verdict"]
     frame = pd.DataFrame(point["constraints"] if point else [], columns=columns)
-    return frame.astype(dict.fromkeys(columns[1:4], float))
+    return frame.astype(dict.fromkeys(columns[1:5], float))
 
 
 def columns_of(points: Sequence[Point], *names: str) -> pd.DataFrame:

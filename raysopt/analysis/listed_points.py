@@ -9,6 +9,7 @@ from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import sign_of
 from raysopt.analysis.kind_tables import Tables, stacked
 from raysopt.model.failures import mostly_fails
+from raysopt.store.estimates import ENDINGS
 from raysopt.store.frames import variable_columns
 from raysopt.store.schema import map_column, outputs_from
 
@@ -44,7 +45,7 @@ def ranked_points(data: Dataset, problem: str) -> pd.DataFrame:
 def _points(data: Dataset) -> pd.DataFrame:
     """With the variables in front."""
     rows = with_short_counts(data._point_rows, data._point_rows["n"].to_numpy())
-    rows = emptied(rows, "constraints", "outputs_difference", "outputs_difference_se")
+    rows = emptied(rows, "constraints", *(f"outputs_difference{end}" for end in ENDINGS))
     points = data._frame(rows, "points").drop(columns=["solver", "run", "x"])
     first = ["problem", "point", *variable_columns(data.study["problems"], "points").values()]
     return points[first + [name for name in points if name not in first]]

@@ -58,7 +58,13 @@ def number(value: Any, error: float = math.nan) -> str:
 
 
 def interval(low: float, high: float, error: float) -> str:
-    return "" if pd.isna(low) else f"[{number(low, error)}, {number(high, error)}]"
+    if pd.isna(low) or pd.isna(high):
+        return ""
+    if low == -math.inf and low < high:
+        return "unbounded" if high == math.inf else f"at most {number(high, error)}"
+    if high == math.inf and low < high:
+        return f"at least {number(low, error)}"
+    return f"[{number(low, error)}, {number(high, error)}]"
 
 
 def plain(value: Any) -> str:
@@ -84,24 +90,38 @@ def readable(frame: pd.DataFrame, variables: Collection[str] = ()) -> Table:
     columns = {name: cells for name, cells in columns.items() if any(cells)}
     ranks = ours.get("status", ours.get("verdict", [""] * len(frame)))
     return Table(
-        [one_line(name if name in variables else _HEADINGS.get(name, name)) for name in columns],
+        [one_line(name if name in variables else _heading(name, ours)) for name in columns],
         [list(row) for row in zip(*columns.values(), strict=True)],
         [frame[name].dtype.kind in "iuf" for name in columns],
         [[mark_of(rank)] * len(columns) for rank in ranks],
     )
 
 
+def _heading(name: str, frame: pd.DataFrame) -> str:
+    if name not in _HEADINGS and _is_end(name, "ci_low", frame):
+        return _HEADINGS["difference_ci_low"]
+    return _HEADINGS.get(name, name)
+
+
+def _is_end(name: str, end: str, frame: pd.DataFrame) -> bool:
+    """Whether a column is that end of an interval, such as `ci_low` or `wait_ci_low`."""
+    stem = name.removesuffix(end)
+    return stem != name and f"{stem}ci_low" in frame and f"{stem}ci_high" in frame
+
+
 def _cells(frame: pd.DataFrame, name: str) -> list[str]:
     """A column's texts, or none if another column shows it or it says nothing."""
     values = frame[name]
     estimate = "difference_" if name.startswith("difference") else ""
-    part = name.removeprefix(estimate)
-    if part == "ci_high" or name == "std_error" or (name in _HIDDEN_IF_ZERO and not values.any()):
+    is_error = name == "std_error" or _is_end(name, "se", frame)
+    if is_error or _is_end(name, "ci_high", frame):
         return []
-    if name == "difference_se" and "difference_ci_low" in frame:
+    if name in _HIDDEN_IF_ZERO and not values.any():
         return []
-    if part == "ci_low" and f"{estimate}ci_high" in frame:
-        return list(map(interval, values, frame[f"{estimate}ci_high"], _errors(frame, estimate)))
+    if _is_end(name, "ci_low", frame):
+        return _intervals(frame, name.removesuffix("ci_low"))
+    if f"{name}_ci_low" in frame:
+        return list(map(number, values, _errors(frame, f"{name}_")))
     if name in ("mean", "estimate", "difference") or ("output" in frame and name in _COMPARED):
         return list(map(number, values, _errors(frame, estimate)))
     if name in ("median", "gap"):  # which may be far smaller than the mean's error
@@ -118,13 +138,25 @@ def _cells(frame: pd.DataFrame, name: str) -> list[str]:
     return list(map(_cell, values))
 
 
-def _errors(frame: pd.DataFrame, estimate: str) -> pd.Series:
-    """The standard errors of the mean, or with "difference_" of the difference."""
-    if (stored := "difference_se" if estimate else "std_error") in frame:
-        return frame[stored]
-    if f"{estimate}ci_low" in frame:
-        return (frame[f"{estimate}ci_high"] - frame[f"{estimate}ci_low"]) / 4
-    return _errors(frame, "") if estimate else pd.Series(math.nan, frame.index)
+def _intervals(frame: pd.DataFrame, stem: str) -> list[str]:
+    """Where there is none though there were replications, it says why."""
+    errors = _errors(frame, stem)
+    cells = list(map(interval, frame[f"{stem}ci_low"], frame[f"{stem}ci_high"], errors))
+    counts = frame.get(f"{stem}n", frame.get("n"))
+    means = frame.get(stem.removesuffix("_") or "mean")
+    if counts is not None and means is not None:
+        for i, (n, mean, error) in enumerate(zip(counts, means, errors, strict=True)):
+            if not cells[i] and n > 1 and pd.notna(mean):
+                cells[i] = f"the same in all {n:,.0f}" if error == 0 else "none"
+    return cells
+
+
+def _errors(frame: pd.DataFrame, stem: str) -> pd.Series:
+    """The standard errors of the mean, or of what has a stem such as "difference_"."""
+    for name in (f"{stem}se", "std_error"):
+        if name in frame:
+            return frame[name]
+    return pd.Series(math.nan, frame.index)
 
 
 def _two_digits(value: float) -> float:

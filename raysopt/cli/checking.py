@@ -95,8 +95,8 @@ def _quantiles(plan: "Plan") -> Iterator[str]:
     labels = {
         pair.labels[0]: None
         for pair in plan.pairs
-        if pair.problem.risk
-        or any(limit.side.function == "quantile" for limit in pair.problem.limits)
+        if pair.problem.statistic.function != "mean"
+        or any(limit.side.function != "mean" for limit in pair.problem.limits)
     }
     if labels:
         yield (

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from raysopt.identity.sources import digest, source_digests
 from raysopt.identity.syntax import Syntax
+from raysopt.model.outputs import Output
 from raysopt.model.problem import Problem
 from raysopt.model.solving.session import solver_name
 from raysopt.model.solving.solver import Solver
@@ -34,6 +35,8 @@ def as_json(value: Any) -> Any:
     if isinstance(value, BaseModel):
         aliases = {name: field.alias or name for name, field in type(value).model_fields.items()}
         return {aliases[name]: as_json(item) for name, item in value}
+    if isinstance(value, Output):
+        return {key: as_json(item) for key, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -51,6 +54,7 @@ def problem_fingerprint(
     """The fingerprint, and the digests behind its `source`, by which a change can be named."""
     parts = problem.parts  # a problem made of others is known by them
     later = {f.name: f.default for f in fields(Problem) if f.init and f.name not in _FORMAT_1}
+    later["outputs"] = {}
     roots = {
         field.name: getattr(problem, field.name)
         for field in fields(problem)

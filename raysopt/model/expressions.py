@@ -227,6 +227,3 @@ def _place(text: str | None) -> float | str | None:
         return None
     is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text)
     return float(text) if is_number else _unquoted(text)
-
-
-Side = Statistic

@@ -16,9 +16,11 @@ from raysopt.model.constraints import read_constraints
 from raysopt.model.expressions import read_statistic
 from raysopt.model.limits import Limit
 from raysopt.model.optima import MAX_SHARES, MAX_SOLVED, Optima, find_optima, reports_effort
+from raysopt.model.outputs import Output, declared
 from raysopt.model.signatures import Form, form_of, name_of
 from raysopt.model.spaces.linear import Linear
 from raysopt.model.spaces.space import Space
+from raysopt.stats.known import Known
 from raysopt.stats.statistic import Columns, Statistic
 from raysopt.stats.terms import Term
 
@@ -80,6 +82,8 @@ class Problem:
     constraints: Sequence[str] = field(default=(), repr=False)
     #: Whether the simulator has no noise at all, so that one call tells all about a point.
     deterministic: bool = field(default=False, repr=False)
+    #: What raysopt cannot know of some outputs, such as {"loss": Output(lower=0, upper=500)}.
+    outputs: Mapping[str, Output] = field(default_factory=dict, repr=False)
     #: Raise this whenever a published problem would give other observations. Stored runs then stay
     #: under a label of their own, such as "inventory (revision 1)".
     revision: int = field(default=1, repr=False)
@@ -162,9 +166,10 @@ class Problem:
         return None if self.allows(x[None])[0] else "the problem's `feasible` rule"
 
     @property
-    def risk(self) -> Statistic | None:
-        """The objective, if it is not a mean."""
-        return None if self.statistic.is_mean else self.statistic
+    def has_a_mean_objective(self) -> bool:
+        """As far as its text tells. Without spaces, "km/h" may well be an output's own name."""
+        statistic = self.statistic
+        return statistic.is_mean or (statistic.over is not None and " " not in self.objective)
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -208,6 +213,11 @@ class Problem:
         if self.statistic.over is not None and not self._is_value(outputs):
             return outputs
         return {**outputs, self.output: values}
+
+    def declared(self, name: str) -> Known:
+        """What the problem says of a column."""
+        term = next((term for term in self.terms if term.text == name), None) or Term(name)
+        return declared(term, self.outputs, self.deterministic)
 
     def _is_value(self, outputs: Columns) -> bool:
         """Whether the objective is the mean of the values. "km/h" is, unless km and h exist."""
@@ -282,6 +292,10 @@ _CHECKS: dict[str, tuple[Any, str]] = {
     "args": (lambda v: isinstance(v, tuple | list), "a tuple"),
     "objective": (lambda v: isinstance(v, str), "the name of an output"),
     "constraints": (_is_texts, 'a list of texts, such as ["service >= 0.8"]'),
+    "outputs": (
+        lambda v: isinstance(v, Mapping) and all(isinstance(o, Output) for o in v.values()),
+        "a dict such as {'loss': ro.Output(lower=0)}",
+    ),
     "deterministic": (lambda v: isinstance(v, bool), "True or False"),
     **dict.fromkeys(
         ("block", "revision"),

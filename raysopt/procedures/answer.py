@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -84,14 +85,14 @@ def _observe(searching: Searching, scorer: Scorer, extra: list[np.ndarray]) -> P
     trial = max(max(n // 5, min(_LEAST_TRIAL, n // 2)) // block, 1) * block
     if not searching.skips or problem.state is not None or trial == n:
         outcome = yield from scorer.observe(xs, n, allowance=n * len(xs))
-        return Point.each_of(problem, xs, outcome, n)
+        return Point.each_of(problem, xs, outcome, n, scorer.evidence)
     heads = yield from scorer.points(xs, trial)
     if heads[0].lost and _give_way(searching):
         xs[0] = searching.trace[-1]["x"]
         # The stand-in has no trial, so all points do without theirs and stay paired.
         heads = []
     outcome = yield from scorer.observe(xs, n - trial, first=trial)
-    tails = Point.each_of(problem, xs, outcome, n - trial)
+    tails = Point.each_of(problem, xs, outcome, n - trial, scorer.evidence)
     return list(map(_joined, heads, tails)) if heads else tails
 
 
@@ -99,7 +100,7 @@ def _joined(head: Point, tail: Point) -> Point:
     whole = Outcome.joined(
         [Outcome(part.observed, dict(part.outputs), {}) for part in (head, tail)]
     )
-    return Point(head.problem, head.x, whole.values, whole.outputs)
+    return replace(head, observed=whole.values, outputs=whole.outputs)
 
 
 def _give_way(searching: Searching) -> bool:

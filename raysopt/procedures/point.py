@@ -11,10 +11,16 @@ from raysopt.engine.request import Outcome
 from raysopt.errors import warn
 from raysopt.model.failures import mostly_fails, with_stand_in
 from raysopt.model.problem import Problem
+from raysopt.procedures.evidence import Evidence
 from raysopt.procedures.record import Row
-from raysopt.stats.intervals import TAIL, Estimate, batch_means, estimate
-from raysopt.stats.statistic import Columns, Statistic
+from raysopt.stats.batches import after_warm_up, batch_means
+from raysopt.stats.intervals import TAIL, Estimate
+from raysopt.stats.replications import Replications
+from raysopt.stats.statistic import Statistic
 from raysopt.stats.verdicts import Verdict
+from raysopt.store.estimates import difference_columns, named_columns
+
+_IS_FEASIBLE: dict[Verdict | None, bool] = {Verdict.MET: True, Verdict.BROKEN: False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +36,19 @@ class Point:
     outputs: Mapping[str, np.ndarray]
     #: How many points compete for the verdict "met", and so share the 5% chance of a wrong one.
     rivals: int = 1
+    #: What the rest of the run has shown.
+    evidence: Evidence | None = None
 
     @classmethod
     def each_of(
-        cls, problem: Problem, points: np.ndarray, outcome: Outcome, n: int
+        cls, problem: Problem, points: np.ndarray, outcome: Outcome, n: int, evidence: Evidence
     ) -> list["Point"]:
         """From `n` observations of one point after another."""
         spans = [slice(i * n, (i + 1) * n) for i in range(len(points))]
+        outputs = [{name: column[at] for name, column in outcome.outputs.items()} for at in spans]
         return [
-            cls(problem, x, outcome.values[at], {k: v[at] for k, v in outcome.outputs.items()})
-            for x, at in zip(points, spans, strict=True)
+            cls(problem, x, outcome.values[at], own, evidence=evidence)
+            for x, at, own in zip(points, spans, outputs, strict=True)
         ]
 
     @cached_property
@@ -47,26 +56,37 @@ class Point:
         return with_stand_in(self.observed, self.problem.failure_value)
 
     @cached_property
-    def columns(self) -> Columns:
-        return self.problem.columns(self.values, self.outputs)
-
-    @cached_property
     def statistic(self) -> Statistic:
-        return self.problem.statistic_in(self.outputs)
+        """The objective. With a stand-in for failures, a ratio is the mean of its `terms`."""
+        statistic = self.problem.statistic_in(self.outputs)
+        if statistic.over is not None and self.problem.failure_value is not None:
+            return Statistic.of(self.problem.objective, self.problem.sign)
+        return statistic
 
     @cached_property
     def terms(self) -> np.ndarray:
         """Numbers whose mean is the objective, also if that is a ratio, a quantile or a cvar."""
-        if self.statistic.is_mean:
+        problem = self.problem
+        statistic = problem.statistic_in(self.outputs)
+        if statistic.is_mean:
             return self.values
-        return with_stand_in(self.statistic.pseudo_values(self.columns), self.problem.failure_value)
+        terms = statistic.pseudo_values(problem.columns(self.values, self.outputs))
+        return with_stand_in(terms, problem.failure_value)
+
+    @cached_property
+    def replications(self) -> Replications:
+        """Estimates any statistic of its outputs."""
+        problem = self.problem
+        columns = problem.columns(self.values, self.outputs)
+        if self.statistic.is_mean:
+            columns = {**columns, problem.objective: self.terms}
+        known = self.evidence.known if self.evidence else problem.declared
+        return Replications(columns, known, problem.state is not None)
 
     @cached_property
     def objective(self) -> Estimate:
-        if self.statistic.function == "mean":
-            return self._mean(self.terms)
-        correlated = self.problem.state is not None
-        return self._certain(self.statistic.estimate(self.columns, TAIL, correlated))
+        """Its interval still holds if it is chosen from its rivals for being the best."""
+        return self.replications.estimate(self.statistic, TAIL / self.rivals)
 
     @cached_property
     def lost(self) -> bool:
@@ -84,15 +104,24 @@ class Point:
         problem, rows = self.problem, {}
         for limit in problem.limits:
             tail = min(TAIL / len(problem.limits), 2 * TAIL / self.rivals)
-            found = limit.side.estimate(self.columns, tail, problem.state is not None)
-            found = self._certain(found)
-            rows[limit.text] = (found.mean, found.ci_low, found.ci_high, limit.verdict(found))
+            found = self.replications.cautious_estimate(limit.side, tail)
+            missing = len(self.values) - found.n
+            rows[limit.text] = (*found, limit.verdict(found), missing, limit.bound)
         if linear := problem.linear:
             sums = linear.sums(self.x).tolist()
             for text, total, broken in zip(linear.texts, sums, linear.broken(self.x), strict=True):
                 if broken or text not in rows:  # 2 <= a <= 5 is there twice
-                    rows[text] = (total, total, total, Verdict.BROKEN if broken else Verdict.MET)
-        names = ("constraint", "estimate", "ci_low", "ci_high", "verdict")
+                    verdict = Verdict.BROKEN if broken else Verdict.MET
+                    rows[text] = (None, total, 0.0, total, total, verdict, 0, None)
+        names = (
+            "constraint",
+            "n",
+            "estimate",
+            *Estimate._fields[2:],
+            "verdict",
+            "missing",
+            "bound",
+        )
         return [dict(zip(names, (text, *row), strict=True)) for text, row in rows.items()]
 
     @property
@@ -115,47 +144,56 @@ class Point:
         verdict = self.verdict or Verdict.MET
         return self.lost, verdict, 0.0 if verdict is Verdict.MET else self.shortfall, self.cost
 
-    def score(self) -> Row:
-        """Its columns in `runs` and `trace`."""
-        found = estimate(self.values[:0]) if self.lost else self.objective
+    def checkpoint(self) -> Row:
+        """Its columns in `trace`."""
+        found = Estimate(0, math.nan) if self.lost else self.objective
+        terms = self.terms if self.problem.state is None else after_warm_up(self.terms)
         return {
             "objective": found.mean,
             "objective_se": found.std_error,
-            "objective_batches": None if self.lost else batch_means(self.terms),
+            "objective_batches": None if self.lost else batch_means(terms),
             "gap": gap(self.problem, found.mean, self.problem.optimum),
+            "feasible": _IS_FEASIBLE.get(self.verdict),
+        }
+
+    def score(self) -> Row:
+        """Its columns in `runs` and `trace`."""
+        found = Estimate(0, math.nan) if self.lost else self.objective
+        estimates = {row["constraint"]: row["estimate"] for row in self.constraints}
+        excess = [lim.sign * (estimates[lim.text] - lim.bound) for lim in self.problem.limits]
+        return self.checkpoint() | {
             "estimate": found.mean,
             "ci_low": found.ci_low,
             "ci_high": found.ci_high,
             "verdict": self.verdict,
-            "feasible": None if self.verdict is None else self.verdict != "broken",
-            **self._output_columns(),
+            "excess": excess or None,
+            **self._output_columns,
         }
 
     def row(self, reference: "Point") -> Row:
         """Its columns in `points`."""
-        difference = self._difference(self.terms, reference.terms)
         return {
             "x": self.x,
             **self.objective._asdict(),
             "failures": np.isnan(self.observed).sum(),
-            "difference": difference.mean,
-            "difference_se": difference.std_error,
+            **difference_columns(self.difference(reference)),
             "verdict": self.verdict,
             "constraints": self.constraints or None,
-            **self._output_columns(),
+            **self._output_columns,
         }
 
     def row_with_differences(self, reference: "Point") -> Row:
         """`row`, with each output's difference from the reference."""
         found = {
-            name: self._difference(values, reference._all_outputs[name])
-            for name, values in self._all_outputs.items()
-            if name in reference._all_outputs
+            name: self.replications.difference(reference.replications, Statistic.of(name))
+            for name in self._output_names
+            if name in reference.replications.columns
         }
-        return self.row(reference) | {
-            "outputs_difference": {name: e.mean for name, e in found.items() if e.n},
-            "outputs_difference_se": {name: e.std_error for name, e in found.items() if e.n},
-        }
+        return self.row(reference) | named_columns("outputs_difference", found)
+
+    def difference(self, other: "Point", tail: float = TAIL) -> Estimate:
+        """Its objective less the other's."""
+        return self.replications.difference(other.replications, self.statistic, tail)
 
     def warn_if_dependent(self) -> None:
         """Independent replications fall on either side of their median in random order."""
@@ -172,30 +210,15 @@ class Point:
             )
 
     @cached_property
-    def _all_outputs(self) -> dict[str, np.ndarray]:
+    def _output_names(self) -> list[str]:
         """Behind a quantile or a cvar there is an output whose mean is of interest too."""
-        return dict(sorted((self.outputs if self.statistic.is_mean else self.columns).items()))
+        return sorted(self.outputs if self.statistic.is_mean else self.replications.columns)
 
+    @cached_property
     def _output_columns(self) -> Row:
-        found = {name: self._mean(values) for name, values in self._all_outputs.items()}
-        return {
-            "outputs": {name: e.mean for name, e in found.items() if e.n},
-            "outputs_se": {name: e.std_error for name, e in found.items() if e.n},
-            "outputs_n": {name: float(e.n) for name, e in found.items() if e.n},
-        }
-
-    def _difference(self, own: np.ndarray, other: np.ndarray) -> Estimate:
-        shared = min(len(own), len(other))
-        with np.errstate(invalid="ignore"):  # an output may be infinite
-            return self._mean(own[:shared] - other[:shared])
-
-    def _mean(self, values: np.ndarray) -> Estimate:
-        return self._certain(estimate(values, correlated=self.problem.state is not None))
-
-    def _certain(self, found: Estimate) -> Estimate:
-        if self.problem.deterministic and found.n:
-            return Estimate(found.n, found.mean, 0.0, found.mean, found.mean)
-        return found
+        found = {name: self.replications.mean(name) for name in self._output_names}
+        counts = {name: float(e.n) for name, e in found.items() if e.n}
+        return named_columns("outputs", found) | {"outputs_n": counts}
 
 
 def _is_clustered(flags: np.ndarray) -> bool:

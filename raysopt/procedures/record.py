@@ -14,6 +14,7 @@ from raysopt.engine.log import Log
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Run
 from raysopt.errors import RaysoptError
+from raysopt.procedures.evidence import Evidence
 from raysopt.procedures.repeats import Sampled
 from raysopt.procedures.shape_check import ShapeCheck, check_limit_names
 
@@ -71,6 +72,7 @@ class RunLog:
         self._sampled = Sampled(self._address)
         self._has_unchecked_limits = bool(run.problem.limits)
         self._shapes = ShapeCheck()
+        self.evidence = Evidence(run.problem)
         self._cause: BaseException | None = None
 
     def see(self, request: Request, outcome: Outcome) -> None:
@@ -79,19 +81,19 @@ class RunLog:
             self._log.add(request, outcome)
         if outcome.failures:
             self._see_failures(request, outcome)
-        if outcome.outputs or outcome.shaped or self._has_unchecked_limits:
-            self._check(outcome)
+        self._check(request, outcome)
 
     def keep(self, request: Request, outcome: Outcome) -> None:
         """Store observations that this run did not make."""
         self._log.add(request, outcome)
 
-    def _check(self, outcome: Outcome) -> None:
+    def _check(self, request: Request, outcome: Outcome) -> None:
         try:
             self._shapes.see(outcome)
             if self._has_unchecked_limits and len(outcome.failures) < len(outcome.values):
                 self._has_unchecked_limits = False
                 check_limit_names(self._run.problem, outcome)
+            self.evidence.see(request, outcome)
         except RaysoptError as error:
             raise RunFailed(str(error)) from None
 

@@ -77,7 +77,8 @@ class Samples:
         if len(self._parts[i]) != 1:
             self._parts[i] = [Outcome.joined(self._parts[i])]
         [whole] = self._parts[i]
-        return Point(self._problem, self._points[i], whole.values, whole.outputs)
+        x, evidence = self._points[i], self.log.evidence
+        return Point(self._problem, x, whole.values, whole.outputs, evidence=evidence)
 
     def points(self) -> list[Point]:
         return [self.point(i) for i in range(len(self._points))]

@@ -17,7 +17,7 @@ from raysopt.procedures.point import Point
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog
 
 #: What scoring adds to a checkpoint whose objective is known exactly.
-_BESIDES_OBJECTIVE = ("verdict", "feasible", "outputs", "outputs_se", "outputs_n")
+_BESIDES_OBJECTIVE = ("verdict", "feasible", "excess", "outputs", "outputs_se", "outputs_n")
 
 
 def first_state(problem: Problem, seed: int, run: int, stream: int) -> Any:
@@ -35,7 +35,7 @@ class Scorer:
 
     def __init__(self, problem: Problem, seed: int, run: int, log: RunLog) -> None:
         self._problem, self._seed, self._run, self._log = problem, seed, run, log
-        self.observations = 0
+        self.observations, self.evidence = 0, log.evidence
         #: Where the observations start, if the simulator carries state.
         self.state = first_state(problem, seed, run, 1)
 
@@ -63,19 +63,23 @@ class Scorer:
 
     def points(self, xs: np.ndarray, replications: int) -> Generator[Request, Outcome, list[Point]]:
         outcome = yield from self.observe(xs, replications)
-        return Point.each_of(self._problem, xs, outcome, replications)
+        return Point.each_of(self._problem, xs, outcome, replications, self.evidence)
 
     def score_trace(self, trace: list[Row], replications: int) -> Generator[Request, Outcome, Row]:
         """Fill in the checkpoints' scores. Returns the last one's columns for `runs`."""
         xs, places = np.unique([row["x"] for row in trace], axis=0, return_inverse=True)
         points = yield from self.points(xs, 1 if self._problem.deterministic else replications)
-        points[places.ravel()[-1]].warn_if_dependent()
-        scores = [point.score() for point in points]
-        if self._problem.exact is not None:
-            scores = [{name: score[name] for name in _BESIDES_OBJECTIVE} for score in scores]
+        last = points[places.ravel()[-1]]
+        last.warn_if_dependent()
+        scores = [self._unless_exact(point.checkpoint()) for point in points]
         for row, place in zip(trace, places.ravel(), strict=True):
             row.update(scores[place])
-        return scores[places.ravel()[-1]]
+        return self._unless_exact(last.score())
+
+    def _unless_exact(self, score: Row) -> Row:
+        if self._problem.exact is None:
+            return score
+        return {name: score[name] for name in _BESIDES_OBJECTIVE if name in score}
 
 
 @dataclass(frozen=True)

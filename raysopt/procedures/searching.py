@@ -52,7 +52,8 @@ class Searching:
         self.watch = FailureWatch(problem, log, max_failure_rate)
         self._history = history
         self.memory = Memory(search, history) if problem.deterministic else None
-        self._stopping = Stopping(rules, search, self.memory) if rules != Rules() else None
+        stops = rules != Rules()
+        self._stopping = Stopping(rules, search, self.memory, log.evidence) if stops else None
         layers = [layer.around for layer in (self.memory, self._stopping) if layer]
         watched = common.record_all or bool(layers or problem.limits)
         self._inline = Inline(run, search, self._key, self.state, watched)

@@ -2,19 +2,24 @@
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from raysopt.model.solving.batch import Batch, Observed, Steps
+from raysopt.model.solving.batch import Batch, Observed, Oldest, Steps
 from raysopt.model.solving.search import Search
+from raysopt.procedures.evidence import Evidence
 from raysopt.procedures.memory import Memory
 from raysopt.procedures.point import Point
+from raysopt.stats.intervals import STEADY, TAIL, at_look
+from raysopt.stats.verdicts import Verdict
 
-Judging = Generator[Batch, Observed, bool]
+Judging = Generator[Batch | Oldest, Observed, bool]
 
 _LEAST_REPLICATIONS, _MOST_REPLICATIONS = 5, 1000
+#: From so many replications on, the intervals are known to hold.
+_TO_CONFIRM = 20
 
 
 @dataclass(frozen=True)
@@ -31,13 +36,16 @@ class Stopping:
     afresh. That comes out of the budget, and takes at most about a fifth of it for each rule.
     """
 
-    def __init__(self, rules: Rules, search: Search, memory: Memory | None) -> None:
+    def __init__(
+        self, rules: Rules, search: Search, memory: Memory | None, evidence: Evidence
+    ) -> None:
         self._rules, self._search, self._memory = rules, search, memory
+        self._evidence = evidence
         self.ended_by: str | None = None
         self._first_x = search.x
         self._target_due = 0
-        #: How many replications the verdict on the constraints has turned out to need.
-        self._for_a_verdict = 0
+        #: How often a target was put to the test, and how many replications that has come to need.
+        self._looks, self._to_confirm = 0, _TO_CONFIRM
         #: The recommendation at the last gain, and the observations spent by then.
         self._reference: np.ndarray | None = None
         self._gained_at = 0
@@ -55,9 +63,21 @@ class Stopping:
                     self.ended_by = "target"
                     return
                 if (yield from self._lost_patience()):
-                    self.ended_by = "patience"
-                    return
+                    landed = yield from self._land()
+                    if landed is None or (yield from self._lost_patience()):
+                        self.ended_by = "patience"
+                        return
+                    if isinstance(step, Oldest):
+                        reply = landed
+                        continue
                 reply = yield step
+
+    def _land(self) -> Generator[Oldest, Observed, Observed | None]:
+        """Wait for a deterministic problem's calls in flight, since one of them may be a gain."""
+        landed = None
+        while self._memory and self._search.outstanding:
+            landed = yield self._search.oldest()
+        return landed
 
     def _reached_target(self, seen: Observed | None, room: int) -> Judging:
         search, sign = self._search, self._search.problem.sign
@@ -65,19 +85,23 @@ class Stopping:
             return False
         target = sign * self._rules.target
         if self._memory:
-            point = self._memory.best
-        else:
-            n = self._replications(max(search.spent // 20, self._for_a_verdict))
-            promising = seen is not None and seen.means.min() <= target
-            if not promising or search.spent < self._target_due or n > room:
-                return False
-            [point] = yield from self._observe([search.x], n)
-            self._target_due = search.spent + 4 * n
-            if point.verdict == "undecided" and point.shortfall < 0 and point.cost <= target:
-                self._for_a_verdict = 2 * n
-        if point is None or point.lost or point.verdict not in (None, "met"):
+            return self._memory.best is not None and _shows(self._memory.best, target, TAIL)
+        n = self._replications(search.spent // 40)
+        more = self._replications(max(n, self._to_confirm))
+        promising = seen is not None and seen.means.min() <= target
+        if not promising or search.spent < self._target_due or n + more > room:
             return False
-        return bool(np.max(sign * np.array(point.objective[-2:])) <= target)
+        # A small sample decides only whether a look is worth its price.
+        [glance] = yield from self._observe([search.x], n)
+        self._target_due = search.spent + 4 * n
+        if glance.cost + glance.objective.std_error > target or glance.shortfall > 0:
+            return False
+        [point] = yield from self._observe([glance.x], more)
+        self._target_due += 5 * more
+        self._looks += 1
+        if point.cost <= target and point.shortfall <= 0:
+            self._to_confirm = 2 * more
+        return _shows(point, target, at_look(self._looks, 2 * TAIL))
 
     def _lost_patience(self) -> Judging:
         search, patience, memory = self._search, self._rules.patience, self._memory
@@ -87,33 +111,51 @@ class Stopping:
         if self._reference is None:
             self._note_gain()
         assert self._reference is not None
-        over = search.spent - self._gained_at >= patience
+        # Under noise, the solver has yet to hear of the calls in flight.
+        over = search.spent - self._gained_at >= patience + (0 if memory else search.reserved)
         if np.array_equal(self._reference, search.x):
             return over
         if memory:
             old, new = memory.at(self._reference), memory.at(search.x)
+            gained = new is not None and (old is None or self._is_gain(old, new))
+        elif over:
+            gained = yield from self._may_have_gained(self._reference, patience // 10)
         else:
-            n = self._replications(patience // 10)
-            if not over or 2 * n > search.remaining:
-                return False
-            old, new = yield from self._observe([self._reference, search.x], n)
-        if new is not None and (old is None or self._is_gain(old, new)):
-            self._note_gain()
             return False
-        return over
+        if gained:
+            self._note_gain()
+        return over and not gained
+
+    def _may_have_gained(self, reference: np.ndarray, wanted: int) -> Judging:
+        """A gain that one look neither shows nor rules out gets a second and longer one."""
+        search, n = self._search, self._replications(wanted)
+        for look in (1, 2):
+            if 2 * n > search.remaining:
+                return True
+            old, new = yield from self._observe([reference, search.x], n)
+            if self._is_gain(old, new):
+                return True
+            if new.lost or Verdict.BROKEN in (old.verdict, new.verdict):
+                return False
+            gain = old.difference(new, at_look(look, 2 * TAIL)).times(search.problem.sign)
+            if gain.ci_high <= self._rules.min_gain:
+                return False
+            has_varied = np.isfinite(gain.ci_high)
+            n = self._replications(2 * n if has_varied else max(2 * n, STEADY))
+        return not has_varied
 
     def _is_gain(self, old: Point, new: Point) -> bool:
-        if old.lost or old.verdict == "broken":
+        if old.lost or old.verdict == Verdict.BROKEN:
             return new.rank() < old.rank()
-        usable = not new.lost and new.verdict != "broken"
+        usable = not new.lost and new.verdict != Verdict.BROKEN
         return usable and old.cost - new.cost > self._rules.min_gain
 
     def _note_gain(self) -> None:
         self._reference, self._gained_at = self._search.x.copy(), self._search.spent
 
     def _replications(self, wanted: int) -> int:
-        risk, block = self._search.problem.risk, self._search.block
-        least = risk.replications(5) if risk else _LEAST_REPLICATIONS
+        block = self._search.block
+        least = max(self._search.problem.statistic.replications(5), _LEAST_REPLICATIONS)
         return -(-max(min(wanted, _MOST_REPLICATIONS), least) // block) * block
 
     def _observe(self, xs: list[np.ndarray], n: int) -> Generator[Batch, Observed, list[Point]]:
@@ -124,6 +166,16 @@ class Stopping:
                 x,
                 seen.sign * seen.values[i],
                 {name: rows[i] for name, rows in seen.outputs.items()},
+                evidence=self._evidence,
             )
             for i, x in enumerate(seen.points)
         ]
+
+
+def _shows(point: Point, target: float, tail: float) -> bool:
+    """Whether a point is shown to meet its constraints, and to cost no more than `target`."""
+    verdict = replace(point, rivals=round(2 * TAIL / tail)).verdict
+    if point.lost or verdict not in (None, Verdict.MET):
+        return False
+    cost = point.replications.estimate(point.statistic, tail).times(point.problem.sign)
+    return cost.ci_high <= target

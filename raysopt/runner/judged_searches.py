@@ -83,8 +83,8 @@ def _final_replications(given: int | None, problem: Problem, budget: int, compar
         final = least = int(compared)
     elif given is not None:
         final = in_blocks(given, block)
-    elif problem.limits or problem.risk or compared:
-        share = 0.3 if problem.limits else 0.2 if problem.risk else 0.1
+    elif problem.limits or not problem.has_a_mean_objective or compared:
+        share = 0.3 if problem.limits else 0.1 if problem.has_a_mean_objective else 0.2
         final = max(in_blocks(min(int(share * budget), 4 * _MOST_FINAL), block), least)
     else:
         wanted = min(budget // 20, _MOST_FINAL)

@@ -9,19 +9,15 @@ import pandas as pd
 import pyarrow as pa
 
 from raysopt.analysis.described import main_pairs, of_pair
+from raysopt.analysis.judged import Judged
 from raysopt.analysis.results import Results
+from raysopt.analysis.wording import why_undecided
 from raysopt.model.solving.batch import Batch
 from raysopt.runner.plan import Pair, Plan
 from raysopt.store.schema import KEYS, outputs_from
 
 #: Each check reads a table, so a very large job has only its first problems and rows checked.
 _MOST_CHECKED, _MOST_ROWS = 50, 100_000
-_UNMET = {
-    "broken": "No point of {problem} was found that meets the constraints. At the one that breaks "
-    "them least, {found}. Loosen a limit, widen the bounds, or raise the budget.",
-    "undecided": "The observations cannot tell whether the answer for {problem} meets its "
-    "constraints: {found}. Raise the budget.",
-}
 
 
 def failures_of(plan: Plan, results: Results) -> tuple[str, bool]:
@@ -97,7 +93,7 @@ def on_noise(
         if not may_be_constant and is_constant(pair, results):
             yield (
                 f"Every replication of {pair.labels[0]} at its best point gave the same value, so "
-                "that interval has no width. If it has no noise, say deterministic=True. If it "
+                "nothing shows how it varies. If it has no noise, say deterministic=True. If it "
                 "seeds itself, let it draw from the `rng` or `seed` that it is given. If it has "
                 "rare events, none happened: observe it more often."
             )
@@ -119,21 +115,28 @@ def on_gaps(plan: Plan, rows: pa.Table, worked: np.ndarray) -> Iterator[str]:
 def on_constraints(plan: Plan, results: Results) -> Iterator[str]:
     """The constraints that the best point is not shown to meet."""
     for pair in (pair for pair in plan.pairs if pair.problem.constraints):
-        bounds = {limit.text: limit.bound for limit in pair.problem.limits}
-        for row in rows_of(pair, results, "points", ["status", "verdict", "constraints"]):
-            if row["status"] == "best" and row["verdict"] != "met":
-                unmet = [c for c in row["constraints"] if c["verdict"] == row["verdict"]]
-                found = "; ".join(_how_far(c, bounds.get(c["constraint"])) for c in unmet)
-                yield _UNMET[row["verdict"]].format(problem=pair.labels[0], found=found)
+        if pair.labels not in main_pairs(results.study):
+            continue
+        for best in Judged(results, pair.labels).having("best"):
+            unmet = [c for c in best["constraints"] if c["verdict"] == best["verdict"]]
+            if best["verdict"] == "broken":
+                yield (
+                    f"No point of {pair.labels[0]} was found that meets the constraints. At the "
+                    f"one that breaks them least, {'; '.join(map(_how_far, unmet))}. Loosen a "
+                    "limit, widen the bounds, or raise the budget."
+                )
+            elif best["verdict"] == "undecided":
+                yield (
+                    f"The observations cannot tell whether the answer for {pair.labels[0]} meets "
+                    f"its constraints. {' '.join(map(why_undecided, unmet))}"
+                )
 
 
-def _how_far(constraint: dict[str, Any], bound: float | None) -> str:
-    text, value = constraint["constraint"], constraint["estimate"]
-    if value is None:
-        return f"{text} could not be measured"
-    if constraint["verdict"] == "broken" and bound is not None:
-        return f"{text} is missed by {abs(value - bound):.4g}, at {value:.4g}"
-    return f"{text} is at {value:.4g}"
+def _how_far(constraint: dict[str, Any]) -> str:
+    text, value, bound = (constraint[name] for name in ("constraint", "estimate", "bound"))
+    if np.isnan(bound):
+        return f"{text} is at {value:.4g}"
+    return f"{text} is missed by {abs(value - bound):.4g}, at {value:.4g}"
 
 
 def rows_of(pair: Pair, results: Results, table: str, columns: list[str]) -> list[dict[str, Any]]:

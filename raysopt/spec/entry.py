@@ -73,11 +73,13 @@ class ProblemEntry(Entry):
     sense: Annotated[Literal["min", "max"], BeforeValidator(_sense)] | None = None
     """Whether to minimise or maximise."""
     objective: Text | None = None
-    """The output whose mean is the objective, or quantile(OUTPUT, LEVEL) or cvar(OUTPUT, LEVEL)."""
+    """The output whose mean is optimized, or A / B, quantile(A, LEVEL) or cvar(A, LEVEL)."""
     constraints: Annotated[list[str], as_list] | None = None
     """On outputs, such as late / calls <= 0.1; or linear on variables, such as a + b <= 18."""
     deterministic: bool | None = None
     """Whether the simulator has no noise at all, so that no point is observed twice."""
+    outputs: dict[Text, Any] | None = None
+    """By name, what is known of an output: lower, upper, deterministic, after_end or error."""
     start: Any = None
     """The point where every search begins."""
     feasible: Text | None = None

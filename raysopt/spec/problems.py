@@ -12,6 +12,7 @@ from typing import Any
 from raysopt.engine.calling import users_traceback
 from raysopt.errors import RaysoptError, unknown, within
 from raysopt.inputs.files import data_files
+from raysopt.model.outputs import Output
 from raysopt.model.problem import Problem
 from raysopt.model.settings import plain_key, respelt, whole
 from raysopt.model.spaces.space import Permutation, Space
@@ -40,6 +41,9 @@ def problem_of(
             with within(key):
                 raise RaysoptError(f"Only a program has {key}. Give its `command`, or remove this.")
     changes = {key: getattr(entry, key) for key in _OVERRIDES if getattr(entry, key) is not None}
+    if entry.outputs is not None:
+        with within("outputs"):
+            changes["outputs"] = {name: _output(name, keys) for name, keys in entry.outputs.items()}
     if entry.feasible:
         with within("feasible"):
             changes["feasible"] = code.get(entry.feasible)
@@ -48,6 +52,8 @@ def problem_of(
         settings = _like_defaults(use, settings)
         return _from_parts(entry, use, settings, changes), settings
     problem, settings = _ready_made(use, str(entry.use), settings)
+    if "outputs" in changes:
+        changes["outputs"] = {**problem.outputs, **changes["outputs"]}
     if entry.resources:
         changes["resources"] = {**problem.resources, **entry.resources}
     for key in changes.keys() - {field.name for field in fields(problem) if field.init}:
@@ -167,6 +173,23 @@ def _from_parts(
                 with within(name):
                     raise unknown("setting of the simulator", name, known)
     return Problem(partial(use, **settings) if settings else use, space, **keys)
+
+
+def _output(name: str, given: Any) -> Output:
+    if given is None or isinstance(given, Output):
+        return given or Output()
+    with within(name):
+        if not isinstance(given, Mapping):
+            raise RaysoptError(f"Write {name} as {{lower: 0, upper: 500}}, or with other keys.")
+        known = [field.name for field in fields(Output)]
+        keys = {key: _number(value) for key, value in respelt(given, known).items()}
+        for key in keys:
+            if key not in known:
+                with within(key):
+                    raise unknown("key", key, known)
+        if isinstance(answer := keys.get("deterministic"), str):
+            keys["deterministic"] = _TRUTH.get(answer.lower(), answer)
+        return Output(**keys)
 
 
 def _space(variables: Mapping[str, Any] | None) -> Space:

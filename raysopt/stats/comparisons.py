@@ -4,16 +4,16 @@ A solver's results are an array with a place for each run of the problem, and Na
 score. Two solvers' runs in one place had the same start and the same random numbers.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
 
-from raysopt.stats.intervals import Estimate, estimate
+from raysopt.stats.intervals import ROUNDING, Estimate, estimate
+from raysopt.stats.known import Known
 
 ALPHA = 0.05
-#: A difference below this share of the values is rounding.
-ROUNDING = 1e-11
 TOO_FEW = "too few runs"
 #: A solver that loses this many times what it wins, summed over the runs, is not called tied.
 _LOPSIDED = 4
@@ -47,13 +47,15 @@ def are_paired(*results: np.ndarray) -> bool:
 
 
 def difference(mine: np.ndarray, theirs: np.ndarray) -> Estimate:
-    """The mean of `mine` less that of `theirs`: paired if they can be, and otherwise Welch's."""
+    """The mean of `mine` less that of `theirs`, paired if they can be."""
     if are_paired(mine, theirs):
-        return estimate(paired_differences(mine, theirs))
+        return estimate(paired_differences(mine, theirs), known=Known(subtracted=0.0))
     a, b = estimate(mine), estimate(theirs)
-    mean, std_error = a.mean - b.mean, float(np.hypot(a.std_error, b.std_error))
-    half_width = stdtrit(_welch_freedom(a, b), 0.975) * std_error if std_error > 0 else std_error
-    return Estimate(min(a.n, b.n), mean, std_error, mean - half_width, mean + half_width)
+    mean = a.mean - b.mean
+    # Independent errors add as squares, on each side by itself (Zou and Donner).
+    low = mean - math.hypot(a.mean - a.ci_low, b.ci_high - b.mean)
+    high = mean + math.hypot(a.ci_high - a.mean, b.mean - b.ci_low)
+    return Estimate(min(a.n, b.n), mean, math.hypot(a.std_error, b.std_error), low, high)
 
 
 def paired_differences(mine: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -142,8 +144,3 @@ def unpaired_p_value(mine: np.ndarray, best: np.ndarray) -> float:
     t = (a.mean - b.mean) / np.hypot(a.std_error, b.std_error)
     student = 2 * stdtr(min(a.n, b.n) - 1, -t)
     return float(min(1.0, 2 * student, 2 * ranks))
-
-
-def _welch_freedom(a: Estimate, b: Estimate) -> float:
-    share = (a.std_error / np.hypot(a.std_error, b.std_error)) ** 2
-    return 1 / (share**2 / (a.n - 1) + (1 - share) ** 2 / (b.n - 1))

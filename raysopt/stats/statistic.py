@@ -7,23 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from raysopt.stats.intervals import (
-    TAIL,
-    Estimate,
-    estimate,
-    quantile,
-    quantile_estimate,
-    quantile_pseudo_values,
-    share_estimate,
-    skewed,
-)
+from raysopt.stats.ratios import ratio_pseudo_values
+from raysopt.stats.tails import cvar_pseudo_values, quantile_pseudo_values
 from raysopt.stats.terms import Term
 
 #: One point's observations of each output, with NaN where one is missing.
 Columns = Mapping[str, np.ndarray]
-
-#: A cvar's interval is open on the bad side unless so many observations lie in the tail.
-_LEAST_IN_TAIL = 5
 
 
 @dataclass(frozen=True)
@@ -56,7 +45,7 @@ class Statistic:
     over: Sum | None = None
     #: "mean", "quantile" or "cvar", over replications. The last two are of one term, at `level`.
     function: str = "mean"
-    level: float = math.nan
+    level: float = 0.5
     #: As the user wrote it.
     text: str = field(default="", compare=False)
     #: 1 if high values are bad, and -1 if low ones are. A cvar is the mean of the worst.
@@ -103,46 +92,12 @@ class Statistic:
         if own.is_mean or np.isnan(values).all():
             return values
         if own.over is not None:
-            return _linearized(values, own.over.values(columns))
+            return ratio_pseudo_values(values, own.over.values(columns))
         if own.function == "quantile":
             return quantile_pseudo_values(values, own.level)
-        costs = own.sign * values
-        at_risk = quantile(costs, 1 - own.tail_share)
-        # The form of Rockafellar and Uryasev.
-        return own.sign * (at_risk + np.maximum(costs - at_risk, 0) / own.tail_share)
+        return own.sign * cvar_pseudo_values(own.sign * values, own.tail_share)
 
     def pseudo_values_by_row(self, columns: Columns) -> np.ndarray:
         """`pseudo_values` for columns that have a row for each point."""
         rows = zip(*columns.values(), strict=True)
         return np.array([self.pseudo_values(dict(zip(columns, row, strict=True))) for row in rows])
-
-    def estimate(self, columns: Columns, tail: float = TAIL, correlated: bool = False) -> Estimate:
-        """With an interval that misses on each side with the chance `tail`."""
-        own = self.given(columns)
-        values = own.sum.values(columns)
-        if own.function == "quantile":
-            return quantile_estimate(values, own.level, tail, correlated)
-        pseudo = own.pseudo_values(columns)
-        found = estimate(pseudo, correlated, tail)
-        if own.function == "cvar":
-            if found.std_error > 0 and not correlated:
-                found = skewed(found, pseudo, max(found.n * own.tail_share - 1, 1), tail)
-            if 0 < found.n < own.replications(_LEAST_IN_TAIL):
-                bad_side = "ci_high" if own.sign > 0 else "ci_low"
-                return found._replace(**{bad_side: own.sign * math.inf})  # type: ignore[arg-type]
-            return found
-        if found.n and np.isin(pseudo[~np.isnan(pseudo)], (0, 1)).all() and not correlated:
-            return share_estimate(int(np.nansum(pseudo)), found.n, tail)
-        if correlated or not found.std_error > 0:
-            return found
-        low, high = skewed(found, pseudo, found.n - 1, tail)[-2:]
-        return found._replace(ci_low=min(found.ci_low, low), ci_high=max(found.ci_high, high))
-
-
-def _linearized(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """The delta method's terms for a ratio of means."""
-    both = ~np.isnan(top + bottom)
-    if not bottom[both].sum():
-        return np.full(len(top), np.nan)
-    ratio = top[both].sum() / bottom[both].sum()
-    return ratio + (top - ratio * bottom) / bottom[both].mean()

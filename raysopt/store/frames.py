@@ -17,9 +17,13 @@ from raysopt.store.shaped import shaped_from
 _MAPS = {
     "outputs": ("output_", ""),
     "outputs_se": ("output_", "_se"),
+    "outputs_ci_low": ("output_", "_ci_low"),
+    "outputs_ci_high": ("output_", "_ci_high"),
     "outputs_n": ("output_", "_n"),
     "outputs_difference": ("output_", "_difference"),
     "outputs_difference_se": ("output_", "_difference_se"),
+    "outputs_difference_ci_low": ("output_", "_difference_ci_low"),
+    "outputs_difference_ci_high": ("output_", "_difference_ci_high"),
     "diagnostics": ("diagnostic_", ""),
 }
 #: For a table and one of its maps, the column that has the same of the objective.
@@ -27,6 +31,8 @@ _OBJECTIVE_IN = {
     ("observations", "outputs"): "value",
     ("points", "outputs"): "mean",
     ("points", "outputs_se"): "std_error",
+    ("points", "outputs_ci_low"): "ci_low",
+    ("points", "outputs_ci_high"): "ci_high",
 }
 
 

@@ -7,10 +7,12 @@ To add a step, write a function below and list it in one of the three tuples at 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import scipy
 
 from raysopt.model.shapes import Series
 from raysopt.store.description import Description
@@ -122,8 +124,45 @@ def _arrays_become_series(table: str, rows: pa.Table, study: Any) -> pa.Table:
     return rows
 
 
+def _fill_in_intervals(table: str, rows: pa.Table, study: Description) -> pa.Table:
+    """Outputs and differences had only a standard error. They get Student's interval, as shown."""
+    if table != "points":
+        return rows
+    points = rows.to_pylist()
+    for point in points:
+        counts, n = dict(point["outputs_n"] or ()), point["n"] or 0
+        # The objective's own interval was wider for a quantile, a cvar or a run with state.
+        mean, error, low, high = (point[k] for k in ("mean", "std_error", "ci_low", "ci_high"))
+        is_known = error and None not in (mean, low, high)
+        factor = max(high - mean, mean - low) / error if is_known else _student(n)
+        for end, side in (("ci_low", -1), ("ci_high", 1)):
+            difference = (point["difference"], point["difference_se"])
+            point[f"difference_{end}"] = _end(*difference, side * factor)
+            for column in ("outputs", "outputs_difference"):
+                errors = dict(point[f"{column}_se"] or ())
+                point[f"{column}_{end}"] = {
+                    name: _end(value, errors.get(name), side * _student(counts.get(name, n)))
+                    for name, value in point[column] or ()
+                }
+    return pa.Table.from_pylist(points, rows.schema)
+
+
+@cache
+def _student(n: float) -> float:
+    return float(scipy.special.stdtrit(n - 1, 0.975))
+
+
+def _end(mean: float | None, std_error: float | None, factor: float) -> float:
+    if mean is None or std_error is None:
+        return np.nan
+    return mean + factor * std_error if std_error else mean
+
+
 #: Each changes study.json in place.
 _DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (_give_pairs_their_kinds,)
 #: Each takes a table's name, some whole runs of it and the migrated study.json, and returns rows.
-_ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = (_arrays_become_series,)
+_ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = (
+    _arrays_become_series,
+    _fill_in_intervals,
+)
 _JOURNAL_STEPS: tuple[Callable[[pa.Table], pa.Table], ...] = (_join_elements,)

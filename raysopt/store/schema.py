@@ -45,6 +45,7 @@ _OBSERVATION = {
 
 _CONSTRAINT = pa.struct(
     {"constraint": _TEXT, "estimate": _REAL, "ci_low": _REAL, "ci_high": _REAL, "verdict": _TEXT}
+    | {"std_error": _REAL, "n": _WHOLE, "missing": _WHOLE, "bound": _REAL}
 )
 #: The columns of `points` that only some jobs fill. Its DataFrame leaves out those that are empty.
 OPTIONAL_OF_POINTS = {"verdict": _TEXT, "case": _TEXT, "constraints": pa.list_(_CONSTRAINT)}
@@ -75,6 +76,9 @@ _COLUMNS = {
         | {"difference": _REAL, "difference_se": _REAL, "status": _TEXT}
         | {"outputs": _NAMED, "outputs_se": _NAMED, "outputs_n": _NAMED}
         | {"outputs_difference": _NAMED, "outputs_difference_se": _NAMED}
+        | {"difference_ci_low": _REAL, "difference_ci_high": _REAL}
+        | {"outputs_ci_low": _NAMED, "outputs_ci_high": _NAMED}
+        | {"outputs_difference_ci_low": _NAMED, "outputs_difference_ci_high": _NAMED}
         | OPTIONAL_OF_POINTS
     ),
 }
@@ -90,6 +94,10 @@ def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """The table's columns in a schema's order, with nulls for those that it lacks."""
     has = set(table.column_names)
     columns = [table[f.name] if f.name in has else pa.nulls(len(table), f.type) for f in schema]
+    if "constraints" in has.intersection(schema.names):  # older pyarrow adds no field to a struct
+        place = schema.names.index("constraints")
+        if not columns[place].type.equals(wanted := schema.types[place]):
+            columns[place] = pa.array(columns[place].to_pylist(), wanted)
     return pa.table(columns, schema.names).cast(schema)
 
 

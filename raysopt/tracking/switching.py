@@ -81,6 +81,7 @@ class Switching(Problem):
             "feasible": partial(_meets_all, rules) if rules else None,
             "state": partial(first_state, dynamics, self.first),
             "constraints": self.constraints or one.constraints,
+            "outputs": self.outputs or one.outputs,
             "name": self.name or one.name,
             "start": one.start if self.start is None else self.start,
             "failure_value": _first_given(p.failure_value for p in (self, *parts)),

@@ -12,6 +12,7 @@ from scipy import stats
 import raysopt as ro
 from raysopt.analysis import figures
 from raysopt.kinds.optimize.tables import comparison
+from raysopt.stats.intervals import estimate
 
 pytestmark = pytest.mark.filterwarnings("error:.*could not be", "error::RuntimeWarning")
 
@@ -82,7 +83,7 @@ def test_a_tail_that_was_hardly_seen_gives_no_narrow_difference():
         keys = {"baseline": {"staff": 10}, "budget": 500, "final_replications": final}
         table = comparison(optimize(risky, None, staff=[8], **keys))
         assert list(table.output) == ["cvar(cost, 0.9)", "cost", "service"]
-        assert list(np.isfinite(table.ci_high)) == [bounded, True, True]
+        assert list(np.isfinite(table.ci_high)) == [bounded, True, bounded]  # service: never varied
     # The worst tenth of a normal law lies 1.755 standard deviations above its mean.
     assert table.ci_low[0] < -200 * (1 + 0.02 * 1.755) < table.ci_high[0]
 
@@ -93,8 +94,8 @@ def test_a_scenarios_difference_is_paired_with_its_base():
     seen = results.observations.query("staff == 8")
     base, wild = (rows for _, rows in seen.groupby("problem"))
     table = results.summary().set_index("case")
-    paired = stats.ttest_rel(wild.value, base.value).confidence_interval()
-    assert list(table.loc["wild", ["ci_low", "ci_high"]]) == pytest.approx(paired)
+    paired = estimate(wild.value.to_numpy() - base.value.to_numpy())
+    assert list(table.loc["wild", ["ci_low", "ci_high"]]) == pytest.approx(paired[-2:])
     gains = wild.service.to_numpy() - base.service.to_numpy()
     assert table.service_difference_se["wild"] == pytest.approx(stats.sem(gains))
     assert sorted(table.change[1:3]) == ["better", "worse"]
@@ -112,7 +113,7 @@ def test_without_noise_every_difference_is_certain():
 
 def test_a_trade_off_gives_the_cost_of_each_tighter_limit(tmp_path):
     job = {"kind": "tradeoff", "problems": [desk()], "solvers": [Listed(staff=(6, 8, 9))]}
-    job |= {"output": "service", "limits": [0.85, 0.55, 2, 0.75], "budget": 400}
+    job |= {"output": "service", "limits": [0.88, 0.41, 2, 0.75], "budget": 400}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!.*could not be)", ro.RaysoptWarning)
         results = ro.run(job, final_replications=240, out=tmp_path, **QUIET)
@@ -121,7 +122,9 @@ def test_a_trade_off_gives_the_cost_of_each_tighter_limit(tmp_path):
     expected = [1000, np.nan, np.nan, 1000]
     assert list(table.marginal_cost) == pytest.approx(expected, rel=0.02, nan_ok=True)
     assert "No point was found that meets service >= 2" in Page(tmp_path).text
-    assert list(figures.tradeoff(results).axes[0].lines[0].get_xdata()) == [0.55, 0.75, 0.85]
+    assert list(table.level) == pytest.approx([0.9, 0.6, 0.9, 0.8], abs=0.01)
+    drawn = figures.tradeoff(results).axes[0].lines[0].get_xdata()
+    assert list(drawn) == sorted(table.level[table.verdict == "met"])
 
 
 def test_a_study_never_ranks_an_infeasible_solver_first():

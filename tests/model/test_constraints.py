@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import raysopt as ro
 from raysopt.model.expressions import read_statistic
+from raysopt.stats.replications import Replications
 
 ROSTER = ro.Variables(early=ro.Integer(0, 20), night=ro.Integer(0, 20), rule=ro.Choice(["a", "b"]))
 
@@ -171,7 +172,10 @@ def test_each_kind_of_limit_becomes_a_mean():
 @pytest.mark.parametrize("n", [30, 200])
 def test_intervals_of_risks_cover_the_truth(objective, sign, law, truth, n):
     risk = read_statistic(objective, sign)
-    found = [risk.estimate({"y": values}) for values in law.rvs(size=(500, n), random_state=1)]
+    found = [
+        Replications({"y": values}).estimate(risk)
+        for values in law.rvs(size=(500, n), random_state=1)
+    ]
     assert np.mean([e.ci_low <= truth <= e.ci_high for e in found]) >= 0.93
     if n == 200:
         means = [e.mean for e in found]

@@ -7,6 +7,7 @@ from scipy import stats
 from support import BOWL, bowl
 
 import raysopt as ro
+from raysopt.stats.intervals import estimate
 
 pytestmark = pytest.mark.usefixtures("no_report")
 calls = []
@@ -21,10 +22,10 @@ COUNTED = ro.Problem(counted, BOWL.space)
 ADDITIVE = ro.Problem(lambda x, rng: x[0] + rng.normal(), ro.Box([0], [9]))
 
 
-def test_the_statistics_are_scipys():
+def test_the_statistics_are_those_of_the_observations():
     row = ro.evaluate(BOWL, [[0, 2]], 30, seed=4, workers=0).iloc[0]
     values = [ro.observe(BOWL, [0, 2], seed=4, replication=j) for j in range(30)]
-    interval = stats.t.interval(0.95, 29, np.mean(values), stats.sem(values))
+    interval = estimate(np.array(values))[-2:]
     assert list(row.index) == [
         "x0",
         "x1",

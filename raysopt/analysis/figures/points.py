@@ -16,6 +16,7 @@ from raysopt.analysis.figures.canvas import (
     short,
     styled,
 )
+from raysopt.analysis.figures.intervals import error_bars
 from raysopt.analysis.figures.scales import fit, thinned
 from raysopt.analysis.kind_tables import tables_of
 from raysopt.analysis.listed_points import PointTables, ranked_points
@@ -50,10 +51,11 @@ def _points(results: Results, problem: str | None) -> tuple[pd.DataFrame, dict[s
 def _intervals(
     points: pd.DataFrame,
     varying: dict[str, pd.Series],
-    middle: pd.Series,
-    half: pd.Series,
+    columns: list[str],
     name: str,
 ) -> Canvas:
+    """`columns` are those of an estimate and of its interval."""
+    middle, low, high = (points[column] for column in columns)
     names = []
     for i, place in points["point"].items():
         values = (
@@ -65,11 +67,9 @@ def _intervals(
     canvas = Canvas([""], name)
     [ax], rows = canvas.axes, np.arange(len(points))
     for part, style in ((slice(1), _BEST), (slice(1, None), _OTHER)):
-        ax.hlines(
-            rows[part], (middle - half).iloc[part], (middle + half).iloc[part], color=style["color"]
-        )
         ax.plot(middle.iloc[part], rows[part], **style)
-    fit(ax, "x", [middle], [middle - half, middle + half], log=None if middle.min() > 0 else False)
+    fit(ax, "x", [middle], [low, high], log=None if middle.min() > 0 else False)
+    error_bars(ax, "x", rows, low, high, np.where(rows, _OTHER["color"], _BEST["color"]))
     name_rows(ax, names)
     return canvas
 
@@ -89,7 +89,7 @@ def ranking(results: Results, *, most: int = MOST_RANKED, problem: str | None = 
     """
     points, varying = _points(results, problem)
     top = points.head(max(most, 1))
-    canvas = _intervals(top, varying, top["mean"], top["ci_high"] - top["mean"], "Mean")
+    canvas = _intervals(top, varying, ["mean", "ci_low", "ci_high"], "Mean")
     return canvas.finish(height=0.19 * len(top) + 0.3)
 
 
@@ -110,10 +110,8 @@ def differences(results: Results, *, most: int = MOST_RANKED, problem: str | Non
     if len(points) < 2:
         raise NothingToDraw("There is nothing to draw: a difference needs two points.")
     top = points.head(max(most, 2))
-    # A pair has the replications of whichever has fewer, and so the larger of Student's factors.
-    factors = (top["ci_high"] - top["mean"]) / top["std_error"]
-    half = np.fmax(factors, factors.iloc[0]) * top["difference_se"]
-    canvas = _intervals(top, varying, top["difference"], half, "Difference from the best")
+    columns = ["difference", "difference_ci_low", "difference_ci_high"]
+    canvas = _intervals(top, varying, columns, "Difference from the best")
     canvas.axes[0].axvline(0, color=GREY, lw=1, zorder=1)
     return canvas.finish(height=0.19 * len(top) + 0.3)
 
@@ -144,9 +142,9 @@ def response(results: Results, *, problem: str | None = None) -> Figure:
         canvas.legend = {"the best": _BEST | {"markersize": 10, "markerfacecolor": "none"}}
         fit(ax, "y", y, log=False)
     else:
-        ax.vlines(x, low, high, color=COLOURS[0], lw=1)
         ax.plot(x, mean, **_OTHER)
         fit(ax, "y", [mean], [low, high])
+        error_bars(ax, "y", x, low, high, COLOURS[0])
     ax.plot(x[:1], (y[0] if y else mean)[:1], **canvas.legend["the best"])
     fit(ax, "x", [x], log=False, whole=bool((x % 1 == 0).all()))
     return canvas.finish(height=2.6, key=key)

@@ -11,7 +11,9 @@ from raysopt.analysis.described import constraints_of
 from raysopt.analysis.judged import Judged, Point, constraints_at, variable_names
 from raysopt.analysis.report.parts import Facts, Listing, Part, listed
 from raysopt.analysis.results import Results
-from raysopt.analysis.tables import Table, number, plain, readable
+from raysopt.analysis.tables import Table, interval, number, plain, readable
+from raysopt.analysis.wording import is_tail, seen_of_constraint, what_was_seen
+from raysopt.stats.intervals import Estimate
 from raysopt.store.frames import variable_columns
 
 AFTER_FAILURES = "Some observations failed, so the intervals describe only those that worked."
@@ -39,9 +41,13 @@ class Answer(Judged):
             values["…"] = f"{len(names) - len(values):,} more"
         return Facts(values)
 
-    def tiles(self, label: str, mean: float, low: float, high: float) -> dict[str, str]:
-        interval = span(low, high) if high > low else ""
-        return {label: number(mean, (high - low) / 4), "95% interval": interval}
+    def tiles(self, label: str, found: Estimate) -> dict[str, str]:
+        return {label: number(found.mean, found.std_error), "95% interval": span(found)}
+
+    def seen(self, found: Estimate) -> Iterator[str]:
+        """What was seen of the objective, if its interval needs explaining."""
+        if words := what_was_seen(found, self.objective):
+            yield f"Of {self.objective}: {words}."
 
     @property
     def effort(self) -> dict[str, str]:
@@ -54,7 +60,7 @@ class Answer(Judged):
     def shown(self, table: pd.DataFrame, *statuses: str) -> Table:
         """A table of the points with `statuses`, with what the verdict on each one rests on."""
         table, found = table.copy(), [point["constraints"] for point in self.having(*statuses)]
-        estimated = {c["constraint"] for own in found for c in own if c["ci_low"] < c["ci_high"]}
+        estimated = {c["constraint"] for own in found for c in own if c["ci_low"] != c["ci_high"]}
         place = table.columns.get_loc("verdict") + 1
         for text in reversed(constraints_of(self.problem)):
             estimates = [c["estimate"] for own in found for c in own if c["constraint"] == text]
@@ -66,7 +72,7 @@ class Answer(Judged):
 
     def quantiles(self) -> Iterator[str]:
         texts = [self.objective, *constraints_of(self.problem)]
-        if tails := [text for text in texts if "quantile(" in text or "cvar(" in text]:
+        if tails := [text for text in texts if is_tail(text)]:
             yield (
                 f"In {listed(tails)}, the tail is that of whole replications, such as days, and "
                 "not that of the customers within one. For a share of all customers, use a ratio "
@@ -74,9 +80,14 @@ class Answer(Judged):
             )
 
 
-def span(low: float, high: float) -> str:
-    error = (high - low) / 4
-    return "" if pd.isna(low) else f"{number(low, error)} to {number(high, error)}"
+def span(found: Estimate) -> str:
+    """An interval for a sentence. It is empty if there is none, or if it has no width."""
+    low, high, error = found.ci_low, found.ci_high, found.std_error
+    if not high > low:
+        return ""
+    if np.isinf(high - low):
+        return interval(low, high, error)
+    return f"{number(low, error)} to {number(high, error)}"
 
 
 def with_verdict(point: Point, verdict: str) -> list[str]:
@@ -89,10 +100,12 @@ def with_verdict(point: Point, verdict: str) -> list[str]:
     return texts
 
 
-def constraints(point: Point | None) -> Iterator[Part]:
+def constraints(point: Point | None, name: str = "constraints") -> Iterator[Part]:
     if point and point["constraints"]:
         caption = (
             "A constraint is met or broken only if the observations show it, at 95% for all "
             "constraints together. Otherwise it is undecided."
         )
-        yield Listing("constraints", constraints_at(point), caption)
+        table = constraints_at(point)
+        seen = {"what was seen": [*map(seen_of_constraint, point["constraints"])]}
+        yield Listing(name, table, caption, shown=readable(table.assign(**seen)))

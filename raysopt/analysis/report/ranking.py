@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from raysopt.analysis.figures import points as figures
-from raysopt.analysis.judged import Point
+from raysopt.analysis.judged import Point, estimate_at
 from raysopt.analysis.kind_tables import tables_of
 from raysopt.analysis.listed_points import ranked_points
 from raysopt.analysis.report.answer import AFTER_FAILURES, Answer, constraints
@@ -14,6 +14,10 @@ from raysopt.analysis.report.kind_page import Page
 from raysopt.analysis.report.parts import Facts, Listing, Part, Plot, Section, counted
 
 _MOST_POINTS = 50
+_TOO_SHORT = (
+    "The points cannot be ranked. Each observation resembles the one before, and the runs are too "
+    "short to tell how far their means are off. Make them at least ten times as long."
+)
 
 
 class RankingPage(Page):
@@ -21,17 +25,26 @@ class RankingPage(Page):
 
     #: What a point is called.
     noun = "point"
+    #: Whether the best point's estimate rests on other replications than those that chose it.
+    is_estimated_afresh = False
 
     def of_run(self, answer: Answer) -> list[Section]:
         points = ranked_points(answer.results, answer.run["problem"])
         if points["mean"].isna().all():
             return [Section("Answer", ["No observation succeeded, so there is nothing to rank."])]
         best = answer.numbered(points["point"][0])
-        tiles = answer.tiles("Mean", best["mean"], best["ci_low"], best["ci_high"])
+        if len(points) > 1 and (points["std_error"].isna() & (points["n"] > 1)).any():
+            points = points.sort_values("point")
+            table = Listing("points", points, "", tables_of(answer.results).variables)
+            return [Section("Answer", [_TOO_SHORT, table])]
+        tiles = answer.tiles("Mean", estimate_at(best))
+        if len(points) > 1 and not self.is_estimated_afresh:  # its choice flatters it
+            del tiles["95% interval"]
         top: list[Part] = [
             self._headline(answer, best, len(points)),
             answer.point(next(points.iterrows())[1], "points"),
             Facts(tiles | answer.effort, large=True),
+            *answer.seen(estimate_at(best)),
             *constraints(best),
             *self.remarks(answer, points),
         ]

@@ -48,4 +48,6 @@ def evaluate(
     plan, results = run_job(
         single_job("evaluate", problem, {}, out, keys), out, workers, address, progress
     )
-    return asked_points(plan, results).drop(columns=["difference", "difference_se", "status"])
+    return asked_points(plan, results).drop(
+        columns=["difference", "difference_se", "difference_ci_low", "difference_ci_high", "status"]
+    )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from raysopt.analysis.described import objective_of, of_pair
 from raysopt.analysis.figures.arguments import labels, require
 from raysopt.analysis.figures.canvas import COLOURS, GREY, Canvas, NothingToDraw, short, styled
+from raysopt.analysis.figures.intervals import error_bars
 from raysopt.analysis.figures.scales import fit, is_geometric, thinned
 from raysopt.analysis.results import Results
 from raysopt.stats import bootstrap
@@ -98,13 +99,14 @@ def search_progress(
         draw("optimum", times[[0, -1]], [optimum] * 2, color="black", linewidth=1, linestyle=":")
     for run in _own(results._table("runs"), pair).to_pylist():
         middle, low, high = np.array([run["estimate"], run["ci_low"], run["ci_high"]], float)
-        ax.vlines(times[-1], low, high, color=COLOURS[1])
         bands.append([low, high])
         draw("final estimate", times[-1:], [middle], color=COLOURS[1], marker="D", linestyle="none")
     if not lines:
         raise NothingToDraw("There is nothing to draw: the search recorded no value.")
     fit(ax, "x", [times], log=log, whole=True)
     fit(ax, "y", lines, bands)
+    for low, high in bands:
+        error_bars(ax, "y", times[-1], low, high, COLOURS[1])
     return canvas.finish(height=2.8, wide=True)
 
 

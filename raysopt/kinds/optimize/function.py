@@ -28,7 +28,7 @@ class Best:
     x: Any
     #: NaN if the budget was too small to spare any final replications.
     estimate: float
-    #: The estimate's 95% interval.
+    #: The estimate's 95% interval. An open side is infinite, and both are NaN without one.
     interval: tuple[float, float]
     #: Every call of the simulator, the final ones included.
     observations: int
@@ -138,6 +138,6 @@ def optimize(
         outputs=dict(row["outputs"] or ()),
         results=results,
         ended_by=row["ended_by"],
-        verdict=row["verdict"] or "met",
+        verdict=tables.verdict(results, plan.pairs[0].labels, row["verdict"]) or "met",
         _labels=plan.pairs[0].labels,
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysopt.analysis.described import is_deterministic
-from raysopt.analysis.judged import Point, half_width, point_of
+from raysopt.analysis.judged import Point, difference_at, estimate_at, point_of
 from raysopt.analysis.report.answer import AFTER_FAILURES, Answer, constraints, span, with_verdict
 from raysopt.analysis.report.kind_page import Page
 from raysopt.analysis.report.parts import (
@@ -20,9 +20,12 @@ from raysopt.analysis.report.parts import (
     counted,
     listed,
 )
-from raysopt.analysis.tables import number, plain
+from raysopt.analysis.tables import number, plain, readable
+from raysopt.analysis.wording import what_was_seen, why_undecided
 from raysopt.kinds.optimize import figures, tables
+from raysopt.stats.intervals import Estimate
 
+_MOST_EXPLAINED = 3
 _ENDINGS = {
     "target": "early, because it reached the target",
     "patience": "early, because it had stopped improving",
@@ -63,31 +66,30 @@ class OptimizePage(Page):
 def _from_the_run(answer: Answer) -> Point:
     """For a search that stored no points."""
     [row] = answer.results._run_rows.slice(answer.place, 1).to_pylist()
-    return point_of(
-        row | {"n": tables.final_counts(answer.results)[answer.place], "mean": row["estimate"]}
-    )
+    n = tables.final_counts(answer.results)[answer.place]
+    return point_of(row | {"n": n, "mean": row["estimate"], "std_error": row["objective_se"]})
 
 
 def _answer(answer: Answer, best: Point) -> Iterator[Part]:
     run, named = answer.run, "" if answer.objective == "objective" else answer.objective
     goal = f"{answer.by_sense('minimise', 'maximise')} {named or run['problem']}"
-    if run["verdict"] == "broken":
+    if best["verdict"] == "broken":
         yield "No point was found that meets the constraints. This one breaks them least:"
-    elif run["verdict"] == "undecided":
+    elif best["verdict"] == "undecided":
         yield f"To {goal}, this is the best point found, but it may not meet the constraints:"
     else:
         yield f"To {goal}, {run['solver']} recommends:"
     yield answer.point(answer.results.runs.iloc[answer.place], "runs")
-    tiles = answer.tiles(named or "Estimate", run["estimate"], run["ci_low"], run["ci_high"])
+    tiles = answer.tiles(named or "Estimate", estimate_at(best))
     if run["objective_se"] == 0 and run["objective"] != run["estimate"]:
         tiles |= {"Exact value": plain(run["objective"]), "Gap to the optimum": number(run["gap"])}
-    if pd.notna(run["verdict"]):
-        tiles["Constraints"] = run["verdict"]
+    if best["verdict"]:
+        tiles["Constraints"] = best["verdict"]
     yield Facts(tiles | answer.effort, large=True)
     if broken := with_verdict(best, "broken"):
         yield Alert(f"It breaks {listed(broken)}. Relax a limit, or widen the search.")
-    elif undecided := with_verdict(best, "undecided"):
-        yield Alert(f"More final replications are needed to decide {listed(undecided)}.")
+    elif undecided := [c for c in best["constraints"] if c["verdict"] == "undecided"]:
+        yield Alert(" ".join(map(why_undecided, undecided[:_MOST_EXPLAINED])))
     yield from _gain(answer)
     if is_deterministic(answer.problem):
         yield "The problem is declared to have no noise, so these values are exact."
@@ -96,6 +98,7 @@ def _answer(answer: Answer, best: Point) -> Iterator[Part]:
             f"The estimate comes from {counted(best['n'], 'observation')} of this point that the "
             "search never saw."
         )
+        yield from answer.seen(estimate_at(best))
     else:
         yield "No observations were spared for an estimate. Set final_replications to get one."
     if ending := _ENDINGS.get(run["ended_by"]):
@@ -108,22 +111,28 @@ def _answer(answer: Answer, best: Point) -> Iterator[Part]:
 def _gain(answer: Answer) -> Iterator[str]:
     if (baseline := answer.first("baseline")) is None:
         return
-    row = tables.comparison(answer.results, answer.labels).iloc[0]
-    change, low, high = row[["difference", "ci_low", "ci_high"]]
-    if np.isnan(change):
+    change = difference_at(baseline).times(-1)
+    if np.isnan(change.mean):
         words = "It cannot be compared with the baseline, whose observations failed."
-    elif np.isinf(high):
-        words = "Too few replications lie in the tail to compare it with the baseline."
-    elif low > 0 or high < 0:
-        share = f" ({abs(change / row['baseline']):.1%})" if row["baseline"] else ""
-        size, verb = number(abs(change), (high - low) / 4), "raises" if change > 0 else "lowers"
-        words = f"Against the baseline, it {verb} {answer.objective} by {size}{share}"
-        ends = sorted([abs(low), abs(high)])
-        words += f", with a 95% interval of {span(*ends)}." if high > low else "."
+    elif change.ci_low > 0 or change.ci_high < 0:
+        size = change.times(np.sign(change.mean))
+        verb = "raises" if change.mean > 0 else "lowers"
+        share = f" ({size.mean / abs(baseline['mean']):.1%})" if baseline["mean"] else ""
+        words = f"Against the baseline, it {verb} {answer.objective} by "
+        words += number(size.mean, size.std_error) + share
+        words += f", with a 95% interval of {span(size)}." if span(size) else "."
+    elif seen := what_was_seen(change, answer.objective):
+        words = (
+            f"Its {answer.objective} differs from the baseline's by {number(change.mean)}: {seen}."
+        )
     else:
         words = f"It cannot be told apart from the baseline in {answer.objective}."
     if broken := with_verdict(baseline, "broken"):
         words += f" The baseline breaks {listed(broken)}."
+    elif undecided := with_verdict(baseline, "undecided"):
+        words += f" The baseline may break {listed(undecided)}."
+    elif met := with_verdict(baseline, "met"):
+        words += f" The baseline meets {listed(met)}."
     yield words
 
 
@@ -139,23 +148,24 @@ def _baseline(answer: Answer) -> Iterator[Part]:
         "makes its interval narrow."
     )
     yield Listing("comparison", table, caption)
+    baseline = answer.first("baseline")
+    if baseline and baseline["constraints"]:
+        yield f"At the baseline, the constraints are {baseline['verdict']}:"
+        yield from constraints(baseline, "baseline-constraints")
 
 
 def _outputs(best: Point) -> Iterator[Part]:
-    rows = []
-    for name, mean in best["outputs"].items():
-        half = half_width(best["outputs_se"].get(name), [best], name)
-        rows.append(
-            [name, mean, mean - half, mean + half, int(best["outputs_n"].get(name, best["n"]))]
-        )
-    if rows:
-        table = pd.DataFrame(rows, columns=["output", "mean", "ci_low", "ci_high", "n"])
+    found = {name: estimate_at(best, name) for name in best["outputs"]}
+    if found:
+        table = pd.DataFrame(found.values(), columns=Estimate._fields)
+        table.insert(0, "output", list(found))
         caption = "The means of the simulator's outputs at the answer."
         if (table["n"] < best["n"]).any():
             caption += f" n counts the replications that gave one, out of {best['n']:,}."
         else:
             table = table.drop(columns="n")
-        yield Listing("outputs", table, caption)
+        seen = {"what was seen": [*map(what_was_seen, found.values())]}
+        yield Listing("outputs", table, caption, shown=readable(table.assign(**seen)))
 
 
 def _alternatives(answer: Answer) -> Iterator[Part]:
@@ -163,6 +173,6 @@ def _alternatives(answer: Answer) -> Iterator[Part]:
     if len(table):
         caption = "The other points that the final replications judged."
         if (table["verdict"] == "undecided").any():
-            caption += " More of those could show that an undecided point meets the constraints."
+            caption += " One that is undecided may meet the constraints, but was not shown to."
         shown = answer.shown(table.drop(columns="n"), "alternative")
         yield Listing("alternatives", table, caption, shown=shown)

@@ -6,9 +6,10 @@ import pyarrow as pa
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import main_pairs
-from raysopt.analysis.judged import Judged, columns_of, constraints_at, half_width, output_names
+from raysopt.analysis.judged import Judged, columns_of, constraints_at, difference_at, output_names
 from raysopt.analysis.kind_tables import Tables
 from raysopt.analysis.listed_points import emptied, with_short_counts
+from raysopt.stats.intervals import Estimate
 from raysopt.store.description import Labels
 from raysopt.store.frames import variable_columns
 
@@ -31,7 +32,11 @@ def _optimizations(data: Dataset) -> pd.DataFrame:
     if data._outcomes["verdict"].notna().any():
         totals.append("raysopt_verdict" if "verdict" in named else "verdict")
     searches = pd.MultiIndex.from_frame(runs[["problem", "solver"]]).isin(main_pairs(data.study))
-    return runs.loc[searches, ["problem", "solver", *named, *totals]]
+    table = runs.loc[searches, ["problem", "solver", *named, *totals]].copy()
+    if totals[-1].endswith("verdict"):
+        keys = zip(table["problem"], table["solver"], table[totals[-1]], strict=True)
+        table[totals[-1]] = [verdict(data, (problem, solver), v) for problem, solver, v in keys]
+    return table
 
 
 def final_counts(data: Dataset) -> np.ndarray:
@@ -56,28 +61,27 @@ def comparison(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     judged, rows = Judged(data, run), []
     best, baseline = judged.first("best"), judged.first("baseline")
     if best and baseline:
-        both = [baseline, best]
-        half = half_width(baseline["difference_se"], both)
-        rows.append(
-            (judged.objective, baseline["mean"], best["mean"], baseline["difference"], half)
-        )
-        for name in output_names(both):
+        # What is stored is the baseline less the best.
+        gain = difference_at(baseline).times(-1)
+        rows.append((judged.objective, baseline["mean"], best["mean"], *gain[1:]))
+        for name in output_names([baseline, best]):
             if name != judged.objective:
-                before, after = (point["outputs"].get(name, np.nan) for point in both)
-                half = half_width(baseline["outputs_difference_se"].get(name), both, name)
-                rows.append(
-                    (name, before, after, baseline["outputs_difference"].get(name, np.nan), half)
-                )
-    frame = pd.DataFrame(rows, columns=["output", "baseline", "best", "difference", "half"])
-    frame["difference"] = 0.0 - frame["difference"]  # what is stored is the baseline less the best
-    half = frame.pop("half")
-    return frame.assign(ci_low=frame["difference"] - half, ci_high=frame["difference"] + half)
+                before, after = (point["outputs"].get(name, np.nan) for point in (baseline, best))
+                rows.append((name, before, after, *difference_at(baseline, name).times(-1)[1:]))
+    columns = ["output", "baseline", "best", "difference", "std_error", "ci_low", "ci_high"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def verdict(data: Dataset, run: Labels, stored: str | None) -> str | None:
+    """The answer's, by all that the job has seen of that point."""
+    best = Judged(data, run).first("best")
+    return best["verdict"] if best else stored
 
 
 def alternatives(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     """A row for each runner-up."""
     judged = Judged(data, run)
-    found = columns_of(judged.having("alternative"), "n", "mean", "ci_low", "ci_high", "verdict")
+    found = columns_of(judged.having("alternative"), *Estimate._fields, "verdict")
     return pd.concat(
         [judged.variables("alternative"), found, judged.outputs("alternative")], axis=1
     )

@@ -85,7 +85,7 @@ def _check_selection(problem: Problem, k: int, first: int, budget: int | None) -
             raise RaysoptError(
                 "A selection needs independent observations: a simulator with state gives none."
             )
-        if problem.risk:
+        if not problem.has_a_mean_objective:
             raise RaysoptError(
                 f"A selection's guarantee is for means, and the objective is {problem.objective}. "
                 "Evaluate the points instead, and compare their intervals."

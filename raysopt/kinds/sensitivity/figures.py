@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from raysopt.analysis.figures.arguments import first_judged
 from raysopt.analysis.figures.canvas import GREY, Canvas, NothingToDraw, name_rows, short, styled
+from raysopt.analysis.figures.intervals import error_bars
 from raysopt.analysis.figures.scales import fit
 from raysopt.analysis.figures.verdicts import LOOKS, mark
 from raysopt.analysis.results import Results
@@ -47,9 +48,9 @@ def sensitivity(
     canvas = Canvas([""], f"Change in {short(judged.objective, 30)}")
     [ax], colours = canvas.axes, [LOOKS[verdict]["color"] for verdict in verdicts]
     ax.barh(rows, change, 0.6, color=colours, alpha=0.2, lw=0)
-    ax.hlines(rows, low, high, colors=colours)
     ax.axvline(0, color=GREY, lw=1, zorder=1)
     mark(canvas, change, rows, verdicts)
     fit(ax, "x", [0, change], [low, high], log=False)
+    error_bars(ax, "x", rows, low, high, colours)
     name_rows(ax, list(table["case"]))
     return canvas.finish(height=0.22 * len(table) + 0.3, wide=True)

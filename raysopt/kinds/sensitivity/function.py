@@ -30,7 +30,7 @@ def sensitivity(
     Args:
         problem: A `Problem`, or a name that `get_problem` takes.
         x: The point, such as `best.x`.
-        replications: Observations of each case, on common random numbers. By default 50.
+        replications: Observations of each case, on common random numbers. By default 100.
         scenarios: By name, other problems on the same space; or settings of a named problem.
         seed: Decides every random number.
         **keys: Other keys of a job, such as `timeout`.

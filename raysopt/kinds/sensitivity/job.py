@@ -20,8 +20,8 @@ from raysopt.runner.searches import point_to_observe
 from raysopt.spec.entries import Resolved, make_problems
 from raysopt.spec.entry import ProblemEntry, read_entry
 from raysopt.spec.values import Text
+from raysopt.stats.intervals import STEADY
 
-_REPLICATIONS = 50
 #: An optimization chose its answer by the replications of run 0, so they would flatter it.
 _FRESH_RUN = 1
 
@@ -51,7 +51,7 @@ class SensitivityJob(Kind):
         with within("x"):
             point_to_observe(instance, instance.space.plain(x))
         moves = neighbours(instance, x) if moving else {}
-        default = max(_REPLICATIONS, instance.risk.replications(10) if instance.risk else 0)
+        default = max(STEADY, instance.statistic.replications(10))
         n = 1 if instance.deterministic else self.replications or default
 
         def work(of: Resolved[Problem], points: np.ndarray, cases: list[Any], **notes: Any) -> Work:

@@ -67,7 +67,8 @@ def _parts(answer: Answer, alone: bool) -> Iterator[Part]:
         "the variables, and each output's difference."
     )
     means = list(answer.outputs(*tables.CASES))
-    columns = ["case", "mean", "difference", "ci_low", "ci_high", "change", "verdict", *means]
+    columns = ["case", "n", "mean", "difference", "std_error", "ci_low", "ci_high", "change"]
+    columns += ["verdict", *means]
     shown = answer.shown(table[columns], *tables.CASES)
     yield Listing("sensitivity", table, caption, shown=shown)
 
@@ -90,7 +91,7 @@ def _better_move(answer: Answer) -> str:
     if allowed.empty:
         return ""
     move = allowed.loc[(sign_of(answer.problem) * allowed["difference"]).idxmin()]
-    gain = number(abs(move["difference"]), (move["ci_high"] - move["ci_low"]) / 4)
+    gain = number(abs(move["difference"]), move["std_error"])
     kept = " and meets the constraints" if move["verdict"] == "met" else ""
     return f"The move {move['case']} improves {answer.objective} by {gain}{kept}."
 

@@ -1,19 +1,20 @@
 """A scenario is stored as a problem of its own. Here it becomes a row beside its base point."""
 
-import numpy as np
+from functools import partial
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.described import Entry, is_deterministic, objective_of, of_pair, sign_of
+from raysopt.analysis.described import Entry, known_of, objective_of, of_pair, sign_of
 from raysopt.model.expressions import read_statistic
 from raysopt.model.failures import with_stand_in
-from raysopt.stats.intervals import estimate
+from raysopt.stats.replications import Replications
+from raysopt.stats.statistic import Statistic
 from raysopt.store.description import Labels, labels_of
+from raysopt.store.estimates import difference_columns, named_columns
+from raysopt.store.frames import value_name
 from raysopt.store.schema import KEYS, matrix_from, outputs_from
-
-#: The objective and each output, by replication.
-Observed = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
 def scenario_rows(data: Dataset, labels: Labels) -> pa.Table:
@@ -23,16 +24,18 @@ def scenario_rows(data: Dataset, labels: Labels) -> pa.Table:
     bases = of_pair(points, labels).filter(pc.field("status") == "base").to_pylist()
     if pairs and bases:
         seen = data._table("observations", [*KEYS, "replication", "x", "value", "outputs"])
-        base = _observed(data, seen, bases[0])
+        correlated = pairs[0]["correlated"]
+        base = _observed(data, seen, bases[0], correlated)
         for pair in pairs:
             for row in of_pair(points, labels_of(pair)).to_pylist():
                 if row["x"] == bases[0]["x"]:
-                    found = _differences(data, pair, _observed(data, seen, row), base)
+                    scenario = _observed(data, seen, row, correlated)
+                    found = _differences(data.study["problems"][labels[0]], row, scenario, base)
                     rows.append(row | found | {"problem": labels[0]})
     return pa.Table.from_pylist(rows, points.schema)
 
 
-def _observed(data: Dataset, seen: pa.Table, point: Entry) -> Observed:
+def _observed(data: Dataset, seen: pa.Table, point: Entry, correlated: bool) -> Replications:
     problem = data.study["problems"][point["problem"]]
     rows = of_pair(seen, (point["problem"], point["solver"]))
     if len(rows):
@@ -40,28 +43,14 @@ def _observed(data: Dataset, seen: pa.Table, point: Entry) -> Observed:
     rows = rows.sort_by("replication")
     outputs = outputs_from(rows["outputs"])
     values = with_stand_in(rows["value"].to_numpy(), problem["fingerprint"].get("failure_value"))
-    objective = objective_of(problem)
-    statistic = read_statistic(objective, sign_of(problem)).given(outputs)
-    if statistic.function != "mean":
-        outputs[statistic.terms[0].text] = values
-    if not statistic.is_mean and not statistic.lacking(outputs):
-        return statistic.pseudo_values(outputs), outputs
-    return values, outputs
+    if name := value_name(problem, outputs):
+        outputs[name] = values
+    return Replications(outputs, partial(known_of, problem), correlated)
 
 
-def _differences(data: Dataset, pair: Entry, scenario: Observed, base: Observed) -> Entry:
-    certain = is_deterministic(data.study["problems"][pair["problem"]])
-    shared = min(len(scenario[0]), len(base[0]))
-
-    def paired(mine: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
-        found = estimate(mine[:shared] - theirs[:shared], pair["correlated"])
-        return found.mean, 0.0 if certain else found.std_error
-
-    difference, std_error = paired(scenario[0], base[0])
-    outputs = {name: paired(v, base[1][name]) for name, v in scenario[1].items() if name in base[1]}
-    return {
-        "difference": difference,
-        "difference_se": std_error,
-        "outputs_difference": {name: mean for name, (mean, _) in outputs.items()},
-        "outputs_difference_se": {name: error for name, (_, error) in outputs.items()},
-    }
+def _differences(problem: Entry, row: Entry, scenario: Replications, base: Replications) -> Entry:
+    objective = read_statistic(objective_of(problem), sign_of(problem))
+    names = [name for name, _ in row["outputs"] or () if name in base.columns]
+    outputs = {name: scenario.difference(base, Statistic.of(name)) for name in names}
+    found = difference_columns(scenario.difference(base, objective))
+    return found | named_columns("outputs_difference", outputs)

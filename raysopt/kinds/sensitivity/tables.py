@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.described import Entry, main_pairs, sign_of
-from raysopt.analysis.judged import Judged, Point, columns_of, half_width, variable_names
+from raysopt.analysis.described import known_of, main_pairs, sign_of
+from raysopt.analysis.judged import Judged, Point, columns_of, difference_at, variable_names
 from raysopt.analysis.kind_tables import Tables, stacked
+from raysopt.analysis.wording import is_tail
 from raysopt.kinds.sensitivity.scenarios import scenario_rows
+from raysopt.model.expressions import read_statistic
 from raysopt.model.failures import mostly_fails
-from raysopt.stats.comparisons import ROUNDING
+from raysopt.stats.intervals import ROUNDING
 from raysopt.store.description import Labels
 
 #: The statuses of its points.
@@ -35,14 +37,11 @@ def cases_of(data: Dataset, run: Labels | None = None) -> Judged:
 def sensitivity(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     """A row for the point, each move and each scenario. The interval is of the difference."""
     judged = cases_of(data, run)
-    points, base = judged.having(*CASES), judged.first("base", "best")
-    found = columns_of(points, "n", "mean", "difference")
-    half = np.array([half_width(p["difference_se"], [p, base or p]) for p in points])
-    half[[point["status"] == "base" for point in points]] = 0.0
-    found["ci_low"], found["ci_high"] = found["difference"] - half, found["difference"] + half
-    found["change"] = [
-        _change(point, width, judged.problem) for point, width in zip(points, half, strict=True)
-    ]
+    points = judged.having(*CASES)
+    found = columns_of(points, "n", "mean")
+    differences = np.reshape([difference_at(point)[1:] for point in points], (-1, 4))
+    found[["difference", "std_error", "ci_low", "ci_high"]] = differences
+    found["change"] = [_change(point, judged) for point in points]
     parts = [
         columns_of(points, "problem", "case", "status"),
         judged.variables(*CASES),
@@ -53,15 +52,27 @@ def sensitivity(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
-def _change(point: Point, half: float, problem: Entry) -> str | None:
-    cost, rounding = sign_of(problem) * point["difference"], ROUNDING * abs(point["mean"])
-    if point["status"] == "base" or np.isnan(cost):
+def _change(point: Point, judged: Judged) -> str | None:
+    if point["status"] == "base":
         return None
-    stood_in = problem["fingerprint"].get("failure_value") is not None
+    stood_in = judged.problem["fingerprint"].get("failure_value") is not None
     if not stood_in and mostly_fails(point["failures"], point["failures"] + point["n"]):
         return WORSE
-    if abs(cost) + half <= rounding:
-        return SAME
-    if not abs(cost) > half:  # also without an interval
-        return UNCLEAR
-    return WORSE if cost > 0 else BETTER
+    cost = difference_at(point).times(sign_of(judged.problem))
+    if np.isnan(cost.mean):
+        return None
+    if cost.std_error == 0 and abs(cost.mean) <= ROUNDING * abs(point["mean"]):
+        if _is_certain(judged):
+            return SAME
+        return UNCLEAR if is_tail(judged.objective) else f"the same in all {cost.n:,}"
+    if cost.ci_low > 0:
+        return WORSE
+    return BETTER if cost.ci_high < 0 else UNCLEAR
+
+
+def _is_certain(judged: Judged) -> bool:
+    """Whether the objective is declared to have no noise."""
+    names = [term.text for term in read_statistic(judged.objective).terms]
+    return known_of(judged.problem, judged.objective).deterministic or all(
+        known_of(judged.problem, name).deterministic for name in names
+    )

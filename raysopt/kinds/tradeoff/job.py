@@ -11,7 +11,7 @@ from pydantic import Field
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, within
 from raysopt.kinds.tradeoff.procedure import Tradeoff, constrained
-from raysopt.model.expressions import Parser, Side, Token
+from raysopt.model.expressions import Parser, Token
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count, Settings
 from raysopt.model.solving.solver import Solver
@@ -20,6 +20,7 @@ from raysopt.runner.kind import Plan, Planning, Work
 from raysopt.runner.remarks import on_points
 from raysopt.spec.entries import Resolved
 from raysopt.spec.values import Text, as_list
+from raysopt.stats.statistic import Statistic
 
 _LEAST_BUDGET = 10
 
@@ -118,7 +119,7 @@ def _cases(
     return [f"{quantity} {relation} {limit:.12g}" for limit in limits], order, others
 
 
-def _bounds_on(quantity: Side, constraint: str) -> list[tuple[str, str | None]]:
+def _bounds_on(quantity: Statistic, constraint: str) -> list[tuple[str, str | None]]:
     """A constraint, or each half of one like 2 <= a <= 5, with how it limits the quantity."""
     halves = [
         (f"{left.text} {relation.text} {right.text}", _relation(quantity, left, relation, right))
@@ -127,11 +128,13 @@ def _bounds_on(quantity: Side, constraint: str) -> list[tuple[str, str | None]]:
     return halves if any(relation for _, relation in halves) else [(constraint, None)]
 
 
-def _relation(quantity: Side, left: Side, relation: Token, right: Side) -> str | None:
+def _relation(
+    quantity: Statistic, left: Statistic, relation: Token, right: Statistic
+) -> str | None:
     """How a comparison with a number limits the quantity, however that is spelt."""
     mirrored = {"<=": ">=", ">=": "<="}.get(relation.text)
-    if mirrored and right.is_number and replace(left, text=quantity.text) == quantity:
+    if mirrored and right.is_number and left == quantity:
         return relation.text
-    if left.is_number and replace(right, text=quantity.text) == quantity:
+    if left.is_number and right == quantity:
         return mirrored
     return None

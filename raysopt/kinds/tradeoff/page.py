@@ -35,10 +35,13 @@ def _parts(answer: Answer) -> Iterator[Part]:
         yield Alert(f"No point was found that meets {listed(broken)}.")
     yield from answer.quantiles()
     draw = partial(figures.tradeoff, answer.results, **answer.which)
-    yield Plot("tradeoff", "What each limit costs", "With 95% intervals.", draw)
+    yield Plot(
+        "tradeoff", "What each level costs", "At the level reached, with 95% intervals.", draw
+    )
     caption = (
-        f"The best answer under each limit, and its {answer.objective}. The marginal cost is what "
-        "a limit costs beyond the next looser one, for each whole unit that it is tighter."
+        f"The best answer under each limit, with the level that it reaches and its "
+        f"{answer.objective}. The marginal cost is what it costs beyond the next looser answer, "
+        "for each whole unit by which its level is better."
     )
     shown = answer.shown(table.drop(columns=["problem", "limit", "n"]), "limit")
     yield Listing("tradeoff", table, caption, shown=shown)
@@ -48,7 +51,7 @@ def _range(answer: Answer, met: pd.DataFrame) -> str:
     if met.empty:
         return "No limit was shown to be met."
     low, high = (
-        f"{number(row['mean'], (row['ci_high'] - row['ci_low']) / 4)} with {row['case']}"
+        f"{number(row['mean'], row['std_error'])} with {row['case']}"
         for _, row in met.iloc[[0, -1]].iterrows()
     )
     best = f"The {answer.by_sense('lowest', 'highest')} {answer.objective} found is {low}"

@@ -1,4 +1,4 @@
-"""A trade-off's table: the answer under each limit, and what each step costs."""
+"""A trade-off's table: the answer under each limit, and what each step between them costs."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,6 +10,7 @@ from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import main_pairs, sign_of
 from raysopt.analysis.judged import Judged, Point, columns_of, variable_names
 from raysopt.analysis.kind_tables import Tables, stacked
+from raysopt.stats.intervals import Estimate
 from raysopt.store.description import Labels
 
 
@@ -27,10 +28,11 @@ def tradeoff(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     judged = Judged(data, run)
     points = judged.having("limit")
     limits = np.array(judged.pair.get("limits", ())[: len(points)], float)
-    found = columns_of(points, "n", "mean", "ci_low", "ci_high")
-    found["marginal_cost"] = _marginal_costs(points, limits, sign_of(judged.problem))
+    levels = np.array([_level(point) for point in points], float)
+    found = columns_of(points, *Estimate._fields)
+    found["marginal_cost"] = _marginal_costs(points, limits, levels, sign_of(judged.problem))
     parts = [
-        columns_of(points, "problem", "case").assign(limit=limits),
+        columns_of(points, "problem", "case").assign(limit=limits, level=levels),
         judged.variables("limit"),
         found,
         columns_of(points, "verdict"),
@@ -39,12 +41,20 @@ def tradeoff(data: Dataset, run: Labels | None = None) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
-def _marginal_costs(points: Sequence[Point], limits: np.ndarray, sign: int) -> np.ndarray:
-    """What each limit costs beyond the next looser one, for each unit that it is tighter."""
-    tightness = limits if points and ">" in points[0]["case"] else -limits
-    order = [i for i in np.argsort(tightness) if points[i]["verdict"] != "broken"]
+def _level(point: Point) -> float:
+    """What the limited quantity comes to at a limit's answer."""
+    own = (c["estimate"] for c in point["constraints"] if c["constraint"] == point["case"])
+    return next(own, np.nan)
+
+
+def _marginal_costs(
+    points: Sequence[Point], limits: np.ndarray, levels: np.ndarray, sign: int
+) -> np.ndarray:
+    """What each answer costs beyond the next looser one, for each unit of level that it gains."""
+    tighter = 1 if points and ">" in points[0]["case"] else -1
+    order = [i for i in np.argsort(tighter * limits) if points[i]["verdict"] != "broken"]
     costs = np.full(len(points), np.nan)
     for looser, i in pairwise(order):
-        if step := tightness[i] - tightness[looser]:
-            costs[i] = sign * (points[i]["mean"] - points[looser]["mean"]) / step + 0.0
+        if (gain := tighter * (levels[i] - levels[looser])) > 0:
+            costs[i] = sign * (points[i]["mean"] - points[looser]["mean"]) / gain + 0.0
     return costs

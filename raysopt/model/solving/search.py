@@ -206,6 +206,5 @@ def _least_replications(problem: Problem) -> int:
     """How many observations of a point it takes to say anything of the objective and the limits."""
     cvars = [limit.side for limit in problem.limits if limit.side.function == "cvar"]
     least = max(statistic.replications(_IN_TAIL) for statistic in [problem.statistic, *cvars])
-    # Without spaces it may well be a costly program's own output, such as "km/h".
-    is_ratio = problem.statistic.over is not None and " " in problem.objective
+    is_ratio = problem.statistic.over is not None and not problem.has_a_mean_objective
     return max(least, _FOR_A_RATIO) if is_ratio else least

@@ -51,12 +51,12 @@ class Linear:
 
     def sums(self, points: np.ndarray) -> np.ndarray:
         """For each point and constraint, the quantity that is bounded."""
-        return self._quantities(points) @ self.matrix.T
+        return self.quantities(points) @ self.matrix.T
 
     def broken(self, points: np.ndarray) -> np.ndarray:
         """For each point and constraint, whether the point breaks it."""
         sums = self.sums(points)
-        rounding = _ROUNDING * (np.abs(self._quantities(points)) @ np.abs(self.matrix.T))
+        rounding = _ROUNDING * (np.abs(self.quantities(points)) @ np.abs(self.matrix.T))
         return ~((sums <= self.upper + rounding) & (sums >= self.lower - rounding))
 
     def holds(self, points: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ class Linear:
             x = self._lowered(polytope.with_reals_fitted(self._lifted(x)), x)
         return x
 
-    def _quantities(self, points: np.ndarray) -> np.ndarray:
+    def quantities(self, points: np.ndarray) -> np.ndarray:
         """The points, with each Choice's number in place of its index."""
         if not self._choices:
             return points

@@ -1,0 +1,168 @@
+"""Estimates any statistic from one point's replications, or its difference between two points."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysopt.stats.intervals import TAIL, Estimate, bounded, differing, estimate, is_rare
+from raysopt.stats.known import Known
+from raysopt.stats.ratios import ratio_estimate
+from raysopt.stats.statistic import Columns, Statistic, Sum
+from raysopt.stats.tails import cvar_estimate, quantile_estimate
+from raysopt.stats.terms import Term
+
+#: If more than this share of the replications lack a statistic, a limit must hold without them.
+MOST_MISSING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Replications:
+    """One point's observations of each output, with NaN where one is missing."""
+
+    columns: Columns
+    #: What else is known of a column, by its name.
+    known: Callable[[str], Known] = lambda name: Known()
+    #: Whether they are one long run of a simulator with state.
+    correlated: bool = False
+
+    def mean(self, name: str, tail: float = TAIL, sign: float = 1.0) -> Estimate:
+        known = self.known(name)._replace(sign=sign)
+        return estimate(self.columns[name], tail, known, self.correlated)
+
+    def estimate(self, statistic: Statistic, tail: float = TAIL) -> Estimate:
+        """With an interval that misses on each side with the chance `tail`."""
+        statistic = statistic.given(self.columns)
+        if statistic.is_mean and statistic.text in self.columns:
+            return self.mean(statistic.text, tail, statistic.sign)
+        present = self._present(statistic)
+        if not present.any():
+            return Estimate(0, math.nan)
+        names = self._names(statistic)
+        own = replace(self, columns={name: self.columns[name][present] for name in names})
+        found = own._of_complete(statistic, tail)
+        if self._is_certain(statistic):
+            return Estimate(found.n, found.mean, 0.0, found.mean, found.mean)
+        return found
+
+    def cautious_estimate(self, statistic: Statistic, tail: float) -> Estimate:
+        """If many replications are missing, its bad side holds whatever they would have been."""
+        statistic = statistic.given(self.columns)
+        found, present = self.estimate(statistic, tail), self._present(statistic)
+        if (~present).mean() <= MOST_MISSING or not found.n or self._is_certain(statistic):
+            return found
+        sign, filled = statistic.sign, {}
+        for term, weight in statistic.sum.weights.items():
+            name = term.name_in(self.columns)
+            known, column = self._bounded(name), self.columns[name]
+            worst = known.upper if sign * weight > 0 else known.lower
+            if known.deterministic:
+                worst = column[present][0]
+            filled[name] = np.where(np.isnan(column), worst, column)
+        is_bounded = all(np.isfinite(column).all() for column in filled.values())
+        if statistic.over is not None or not (is_bounded or statistic.function == "quantile"):
+            return found.ending_at(sign, sign * math.inf)
+        at_worst = replace(self, columns=filled).estimate(statistic, tail)
+        return found.ending_at(sign, at_worst.ci_high if sign > 0 else at_worst.ci_low)
+
+    def difference(
+        self, other: "Replications", statistic: Statistic, tail: float = TAIL
+    ) -> Estimate:
+        """This point's statistic less the other's, paired replication by replication."""
+        statistic = statistic.given(self.columns)
+        mine, theirs = (statistic.pseudo_values(one.columns) for one in (self, other))
+        shared = min(len(mine), len(theirs))
+        with np.errstate(invalid="ignore"):  # an output may be infinite
+            differences = mine[:shared] - theirs[:shared]
+        size = float(np.abs(mine[np.isfinite(mine)]).max(initial=0.0))
+        certain = other is self or (self._is_certain(statistic) and other._is_certain(statistic))
+        known = Known(subtracted=size)
+        if statistic.is_mean and statistic.text in self.columns.keys() & other.columns.keys():
+            known = self._bounded(statistic.text).less(other._bounded(statistic.text), size)
+        found = estimate(differences, tail, known._replace(deterministic=certain), self.correlated)
+        if statistic.is_mean or certain or not found.n:
+            return found
+        return _with_own_doubts(
+            found, self.estimate(statistic, tail), other.estimate(statistic, tail)
+        )
+
+    def _of_complete(self, statistic: Statistic, tail: float) -> Estimate:
+        """No replication lacks a column here."""
+        values, names = statistic.sum.values(self.columns), self._names(statistic)
+        if statistic.over is not None:
+            # 100 * late / calls is a share times 100.
+            scale = _heaviest(statistic.sum) / _heaviest(statistic.over)
+            bottom = statistic.over.values(self.columns)
+            steady = min(self.known(name).steady for name in names)
+            return ratio_estimate(values / scale, bottom, tail, steady, self.correlated).times(
+                scale
+            )
+        if statistic.function == "mean":
+            return self._of_sum(statistic, tail)
+        known = self.known(names[0])._replace(sign=statistic.sign)
+        if statistic.function == "quantile":
+            return quantile_estimate(values, statistic.level, tail, known, self.correlated)
+        return cvar_estimate(values, statistic.tail_share, tail, known, self.correlated)
+
+    def _of_sum(self, statistic: Statistic, tail: float) -> Estimate:
+        """A term that has hardly varied is bounded apart, or the others' noise would hide it."""
+        weights = {term: weight for term, weight in statistic.sum.weights.items() if weight}
+        noisy = {term: weight for term, weight in weights.items() if self._is_noisy(term)}
+        together = noisy if len(noisy) > 1 else {}
+        parts = [
+            self.mean(term.name_in(self.columns), tail, statistic.sign * np.sign(w)).times(w)
+            for term, w in weights.items()
+            if term not in together
+        ]
+        if together:
+            size = max(
+                abs(w * self.columns[term.name_in(self.columns)]).max()
+                for term, w in together.items()
+            )
+            values = Sum(0.0, together).values(self.columns)
+            parts.append(estimate(values, tail, Known(subtracted=size), self.correlated))
+        whole = estimate(statistic.sum.values(self.columns), tail, Known(), self.correlated)
+        low = statistic.sum.constant + sum(part.ci_low for part in parts)
+        return whole.between(low, statistic.sum.constant + sum(part.ci_high for part in parts))
+
+    def _is_noisy(self, term: Term) -> bool:
+        ordered = np.sort(self.columns[term.name_in(self.columns)])
+        return not is_rare(sum(differing(ordered)), len(ordered))
+
+    def _names(self, statistic: Statistic) -> list[str]:
+        return [term.name_in(self.columns) for term in statistic.terms]
+
+    def _present(self, statistic: Statistic) -> np.ndarray:
+        """Which replications have all that a statistic needs."""
+        present = np.ones(len(next(iter(self.columns.values()))), bool)
+        for name in self._names(statistic):
+            present &= ~np.isnan(self.columns.get(name, np.nan))
+        return present
+
+    def _is_certain(self, statistic: Statistic) -> bool:
+        return all(self.known(name).deterministic for name in self._names(statistic))
+
+    def _bounded(self, name: str) -> Known:
+        values = self.columns[name][~np.isnan(self.columns[name])]
+        if not len(values):
+            return self.known(name)
+        return bounded(values, self.known(name), values.min(), values.max())
+
+
+def _heaviest(terms: Sum) -> float:
+    return max(terms.weights.values(), key=abs, default=1.0) or 1.0
+
+
+def _with_own_doubts(difference: Estimate, mine: Estimate, theirs: Estimate) -> Estimate:
+    """Pseudo-values miss an open side, and the steps of a quantile of whole numbers."""
+    low, high = difference.ci_low, difference.ci_high
+    if math.isnan(low):
+        return difference
+    for own in (mine, theirs.times(-1)):
+        is_flat = own.std_error == 0
+        if is_flat or math.isinf(own.ci_low):
+            low -= own.mean - own.ci_low
+        if is_flat or math.isinf(own.ci_high):
+            high += own.ci_high - own.mean
+    return difference.between(low, high)
