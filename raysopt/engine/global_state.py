@@ -4,23 +4,43 @@ import ctypes
 import os
 import random
 import struct
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import numpy as np
-from numba import _helperlib
 
 #: The count of `_lock_changes`, and a part of the state of each global generator.
 Positions = tuple[int, ...]
 
-#: numba's own generators have no public interface outside compiled code.
-_numba: Any = _helperlib
 _lock = threading.RLock()
 #: Counts entries to and exits from the lock, so it is odd while the lock is held.
 _lock_changes = [0]
 _MERSENNE_WORDS = 624
+
+
+def _numba_helpers() -> Any:
+    """Load the extension that holds numba's generators, without the rest of numba.
+
+    They have no public interface outside compiled code, and must be seeded even for a simulator
+    that imports numba during its first call.
+    """
+    name = "numba._helperlib"
+    if name in sys.modules:
+        return sys.modules[name]
+    package: Any = find_spec("numba")
+    spec: Any = PathFinder.find_spec(name, package.submodule_search_locations)
+    helpers = module_from_spec(spec)
+    spec.loader.exec_module(helpers)
+    sys.modules.pop(name, None)  # so that numba imports it as usual, and shares its state
+    return helpers
+
+
+_numba = _numba_helpers()
 
 
 def seed_globals(seed: int) -> None:

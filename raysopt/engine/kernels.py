@@ -5,15 +5,13 @@ import random
 from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from raysopt.engine.request import Request
-from raysopt.model.jit import compiled, uncounted
+from raysopt.model.jit import inlined, is_jitted, load_numba, uncounted_intrinsic
 from raysopt.model.problem import Problem
 from raysopt.model.solving.buffers import copy
-from raysopt.model.solving.kernel import COUNT, FIRST, LOOP, STREAM
+from raysopt.model.solving.kernel import COUNT, FIRST, STREAM, loop_type
 from raysopt.model.streams import Cursor, seed_of, seek
 
 #: It saves compiling ways in that nothing takes.
@@ -40,11 +38,11 @@ def compiled_loop(problem: Problem, extras: tuple[Any, ...]) -> Any:
 
 
 def _draws_from_globals(loop: Any) -> bool:
-    code = loop.inspect_llvm(LOOP.args)
+    code = loop.inspect_llvm(loop_type().args)
     return "numba_get_np_random_state" in code or "numba_get_py_random_state" in code
 
 
-@compiled
+@inlined
 def _seed_numba(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)
@@ -54,6 +52,7 @@ def _compile(
     simulate: Any, form: str, integers: bool, stateful: bool, extras: Any, seeds_too: bool
 ) -> Any:
     """Build the loop. With `seeds_too`, it seeds the global generators beside `rng` or `seed`."""
+    numba, uncounted = load_numba(), uncounted_intrinsic()
     # numba drops the branches that these constants rule out.
     takes_rng, takes_seed = form == "rng", form == "seed"
 
@@ -114,7 +113,7 @@ def _compile(
                 made += 1
         return made
 
-    return numba.njit(LOOP)(loop)
+    return numba.njit(loop_type())(loop)
 
 
 def fits(state: Any) -> bool:
@@ -127,7 +126,7 @@ class Loop:
 
     def __init__(self, loop: Any) -> None:
         self.compiled = loop
-        self._call = loop.overloads[LOOP.args].entry_point  # spares finding the types anew
+        self._call = loop.overloads[loop_type().args].entry_point  # spares finding the types anew
         self._cursor = Cursor()
 
     def values(self, request: Request, state: np.ndarray | None = None) -> np.ndarray:

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from raysopt.engine.log import state_from
 from raysopt.engine.request import Failure, Outcome, Request
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 from raysopt.model.problem import Problem
 from raysopt.model.streams import mix
 from raysopt.store.schema import matrix_from, outputs_from
@@ -62,7 +62,7 @@ class Replay:
         return outcome, missing
 
 
-@compiled
+@compiled_when_hot
 def _hashes(
     searched: np.ndarray, streams: np.ndarray, replications: np.ndarray, points: np.ndarray
 ) -> np.ndarray:

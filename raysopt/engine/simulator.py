@@ -29,7 +29,7 @@ from raysopt.engine.interrupts import raise_if_interrupted
 from raysopt.engine.kernels import Loop, compiled_loop, fits
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.results import read_with_state
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 from raysopt.model.problem import Problem
 from raysopt.model.streams import STATE_WORDS, seek
 
@@ -216,7 +216,7 @@ def _carried(loop: Loop, request: Request) -> Outcome | None:
     return Outcome(values, {}, {}, state=states[0]) if len(values) == request.size else None
 
 
-@compiled
+@compiled_when_hot
 def _expand(
     key: np.ndarray,
     rows: np.ndarray,

@@ -1,14 +1,17 @@
-"""Compilation with a disk cache that is safe across files."""
+"""Compilation by numba, with a disk cache that is safe across files.
+
+Loading numba takes half a second, so a process does that only when it has compiled work.
+"""
 
 import hashlib
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,7 +19,27 @@ F = TypeVar("F", bound=Callable[..., Any])
 _stamps: dict[str, str] = {}
 #: About 3 s in plain Python.
 _WORK_OF_COMPILING = 150_000
+#: Array elements that take plain Python about half as long as loading numba would.
+_WORK_OF_LOADING = 200_000
+_WORK_OF_A_CALL = 10
 _work_done: Counter[Any] = Counter()
+#: The `inlined` functions that numba has not been told of yet.
+_unregistered: list[Callable[..., Any]] = []
+
+
+def load_numba() -> Any:
+    """Import numba, and let it call our `inlined` functions."""
+    import numba.extending
+
+    options = {"error_model": "numpy", "forceinline": True, **_uncounted_options()}
+    while _unregistered:
+        numba.extending.register_jitable(**options)(_unregistered.pop())
+    return numba
+
+
+def is_jitted(thing: Any) -> bool:
+    """Whether numba has compiled this function, found without importing numba."""
+    return "numba" in sys.modules and load_numba().extending.is_jitted(thing)
 
 
 def _uncounted_options() -> dict[str, bool]:
@@ -30,6 +53,7 @@ def _uncounted_options() -> dict[str, bool]:
 
 def compiled(function: F) -> F:
     """`numba.njit`, cached on disk, with numpy's rules for division by zero."""
+    numba = load_numba()
     # numba renews a cached function only when its own file changes, although it compiles other
     # files' code into it. So their content goes into the cache's name.
     function.__qualname__ += f"_{_stamp(function.__globals__)}"
@@ -45,7 +69,33 @@ def inlined(function: F) -> F:
     Called from Python it is plain Python, which saves compiling a way in for every step.
     """
     _stamp(function.__globals__)
-    return register_jitable(error_model="numpy", forceinline=True, **_uncounted_options())(function)
+    _unregistered.append(function)
+    if "numba" in sys.modules:
+        load_numba()
+    return function
+
+
+def compiled_when_hot(function: F) -> F:
+    """A loop that runs as plain Python until numba is loaded anyway, or loading it would pay.
+
+    Both forms must give the same bits. Compiled code cannot call it.
+    """
+    _stamp(function.__globals__)
+    fast = None
+
+    @wraps(function)
+    def either(*arguments: Any) -> Any:
+        nonlocal fast
+        if fast is None:
+            _work_done[None] += _WORK_OF_A_CALL + sum(getattr(a, "size", 0) for a in arguments)
+            if _work_done[None] < _WORK_OF_LOADING and "numba" not in sys.modules:
+                with np.errstate(all="ignore"):
+                    return function(*arguments)
+            fast = compiled(function)
+            function.__globals__[function.__name__] = fast  # its own module then skips this step
+        return fast(*arguments)
+
+    return cast(F, either)
 
 
 def _without_owner(typing: Any, value: Any) -> Any:
@@ -63,9 +113,13 @@ def _without_owner(typing: Any, value: Any) -> Any:
     return value(value), generate
 
 
-#: In compiled code: an array or a generator, for a call that its owner outlives. No references to
-#: it are then counted, which could take a third of a cheap simulator's time.
-uncounted: Any = intrinsic(_without_owner)
+def uncounted_intrinsic() -> Any:
+    """A function for compiled code, which passes on an array or a generator without its owner.
+
+    It suits a call that the owner outlives. No references are then counted, which could take a
+    third of a cheap simulator's time.
+    """
+    return load_numba().extending.intrinsic(_without_owner)
 
 
 def compiled_if_it_pays(generator: Any, work: int) -> Callable[..., Iterator[None]]:

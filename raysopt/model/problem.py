@@ -9,11 +9,11 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
-from numba.extending import is_jitted
 
 from raysopt.errors import RaysoptError, within
 from raysopt.model.constraints import read_constraints
 from raysopt.model.expressions import read_statistic
+from raysopt.model.jit import is_jitted
 from raysopt.model.limits import Limit
 from raysopt.model.optima import MAX_SHARES, MAX_SOLVED, Optima, find_optima, reports_effort
 from raysopt.model.outputs import Output, declared

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from raysopt.model.jit import compiled, inlined
+from raysopt.model.jit import compiled_when_hot, inlined
 
 Purpose = Literal["start", "solver", "search", "score", "regime", "bootstrap", "setup", "history"]
 
@@ -49,7 +49,9 @@ def seek(words: np.ndarray, key: np.ndarray, stream: int, replication: int) -> N
     words[4] = 0
 
 
-_seek_from_python = compiled(seek)
+@compiled_when_hot
+def _seek_from_python(words: np.ndarray, key: np.ndarray, stream: int, replication: int) -> None:
+    seek(words, key, np.int64(stream), replication)  # type: ignore[arg-type]
 
 
 def state_of(key: np.ndarray, stream: int, replication: int) -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 from raysopt.engine.kernels import fits
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import COSTLY_SECONDS, Run
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 from raysopt.model.solving.batch import Batch, fill_means
 from raysopt.model.solving.buffers import Buffers
 from raysopt.model.solving.kernel import make_kernel
@@ -105,7 +105,7 @@ class Inline:
         return self._requests.setdefault(buffers.pending.tobytes(), request)
 
 
-@compiled
+@compiled_when_hot
 def _number_streams(groups: np.ndarray, first: int, streams: np.ndarray) -> None:
     for i in range(len(streams)):
         streams[i] = first + groups[i]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import pyarrow as pa
 
@@ -150,9 +149,11 @@ class RunLog:
 @cache
 def this_platform() -> str:
     """What the bits of a result may depend on."""
+    from importlib.metadata import version
+
     from llvmlite.binding import get_host_cpu_name
 
     return (
         f"{platform.system()} {platform.machine()} {get_host_cpu_name()}, "
-        f"Python {platform.python_version()}, numpy {np.__version__}, numba {numba.__version__}"
+        f"Python {platform.python_version()}, numpy {np.__version__}, numba {version('numba')}"
     )

@@ -13,7 +13,7 @@ from raysopt.model import jit
 def test_an_uncounted_array_is_neither_freed_nor_leaked(known, monkeypatch):
     if not known:
         monkeypatch.setitem(sys.modules, "numba.core.cgutils", None)
-    uncounted = jit.uncounted
+    uncounted = jit.uncounted_intrinsic()
     first = numba.njit(lambda values: uncounted(values)[0])
     values = np.arange(3.0, 9.0)
     references = sys.getrefcount(values)

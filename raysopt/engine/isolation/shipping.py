@@ -16,11 +16,11 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from numba.extending import is_jitted
 
 from raysopt.engine.isolation.pools import share_with_children
 from raysopt.engine.modules import is_users, is_users_file
 from raysopt.errors import RaysoptError
+from raysopt.model.jit import is_jitted
 
 
 @dataclass(frozen=True)

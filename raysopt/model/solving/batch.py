@@ -9,7 +9,7 @@ import numpy as np
 
 from raysopt.errors import RaysoptError
 from raysopt.model.failures import mostly_fails, with_stand_in
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 from raysopt.model.problem import Problem
 
 
@@ -116,14 +116,14 @@ def _per_point(name: str, given: Any, points: int) -> np.ndarray:
     return np.full(points, numbers, np.int64)
 
 
-@compiled
+@compiled_when_hot
 def _checked_size(counts: np.ndarray, groups: np.ndarray) -> int:
     size = 0
     for i in range(len(counts)):
         if counts[i] < 1 or not 0 <= groups[i] < len(counts):
             return -1
         size += counts[i]
-    return size
+    return int(size)
 
 
 class Oldest:
@@ -237,7 +237,7 @@ class Observed:
 Steps = Generator[Batch | Oldest, Observed, None]
 
 
-@compiled
+@compiled_when_hot
 def fill_means(flat: np.ndarray, counts: np.ndarray, sign: float, means: np.ndarray) -> int:
     """Sum in the order of replication, however the batch was split. Returns the failures."""
     at = failures = 0
@@ -248,4 +248,4 @@ def fill_means(flat: np.ndarray, counts: np.ndarray, sign: float, means: np.ndar
             failures += np.isnan(value)
         means[i] = sign * total / counts[i]
         at += counts[i]
-    return failures
+    return int(failures)

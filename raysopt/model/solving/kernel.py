@@ -4,27 +4,26 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled, load_numba
 from raysopt.model.streams import Cursor
 
-_DOUBLES, _WORDS = types.float64[::1], types.uint64[::1]
-#: Every compiled simulator is wrapped in a loop of this one type, which engine/kernels.py writes:
-#: (rng, words, key, x, state, points, rows, out, summed) -> how many observations succeeded.
-LOOP = types.int64(
-    types.npy_rng,
-    _WORDS,
-    _WORDS,
-    _DOUBLES,
-    _DOUBLES,
-    types.float64[:, ::1],
-    types.int64[:, ::1],
-    _DOUBLES,
-    types.boolean,
-)
 #: The columns of `rows`, which has a row for each point.
 STREAM, FIRST, COUNT = range(3)
+
+
+@cache
+def loop_type() -> Any:
+    """The one signature of the loops in which engine/kernels.py wraps compiled simulators.
+
+    It is (rng, words, key, x, state, points, rows, out, summed) -> how many observations succeeded.
+    """
+    types = load_numba().types
+    doubles, words = types.float64[::1], types.uint64[::1]
+    points, rows = types.float64[:, ::1], types.int64[:, ::1]
+    return types.int64(
+        types.npy_rng, words, words, doubles, doubles, points, rows, doubles, types.boolean
+    )
 
 
 class Kernel(NamedTuple):
@@ -40,11 +39,10 @@ class Kernel(NamedTuple):
 
 def make_kernel(loop: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
     cursor = Cursor()
-    pointer = types.CompileResultWAP(loop.overloads[LOOP.args])
+    pointer = load_numba().types.CompileResultWAP(loop.overloads[loop_type().args])
     return Kernel(pointer, cursor.rng, cursor.words, key, np.empty(dimension), state)
 
 
-@compiled
 def _never_called(
     rng: Any,
     words: Any,
@@ -62,5 +60,6 @@ def _never_called(
 @cache
 def no_kernel() -> Kernel:
     """A stand-in of the same type for any other simulator, so that a solver compiles once."""
-    _never_called.compile(LOOP)  # type: ignore[attr-defined]
-    return make_kernel(_never_called, np.zeros(2, np.uint64), 0, np.empty(0))
+    loop: Any = compiled(_never_called)
+    loop.compile(loop_type())
+    return make_kernel(loop, np.zeros(2, np.uint64), 0, np.empty(0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from raysopt.errors import RaysoptError
 from raysopt.model.failures import with_stand_in
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 from raysopt.model.solving.batch import Batch, Misuse, Observed, Oldest, Steps
 from raysopt.model.solving.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 from raysopt.model.spaces.space import Box
@@ -247,7 +247,7 @@ def _flatten(values: Any, size: int) -> np.ndarray:
     return flat
 
 
-@compiled
+@compiled_when_hot
 def _inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
     for point in points:
         for j in range(len(point)):

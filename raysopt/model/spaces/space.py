@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from raysopt.errors import RaysoptError
-from raysopt.model.jit import compiled
+from raysopt.model.jit import compiled_when_hot
 
 MAX_DIMENSION = 100_000
 #: The most points that a space will list, for solvers that keep a number per point.
@@ -389,7 +389,7 @@ class Permutation(Space):
         return f"Permutation({self.dimension})"
 
 
-@compiled
+@compiled_when_hot
 def _within(
     rows: np.ndarray, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray
 ) -> np.ndarray:
