@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from multiprocessing import connection
 from pathlib import Path
@@ -144,6 +145,25 @@ def detached() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
+def end_group(leader: int) -> None:
+    """End what is left of a `detached` process's group. Windows has no way to."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def cpu_count() -> int:
+    """How many cores this process may use, also in a container or a batch job."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # there is no such limit
+            text = " ".join(Path("/sys/fs/cgroup", file).read_text() for file in files)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                return max(1, min(cores, quota // period))
+    return cores
+
+
 def passing(pipe: Any) -> dict[str, Any]:
     """Popen's keywords for a child that opens this end of a Pipe with `inherited_pipe`."""
     if sys.platform == "win32":
@@ -156,6 +176,7 @@ def passing(pipe: Any) -> dict[str, Any]:
 def inherited_pipe(number: int) -> Any:
     if sys.platform == "win32":
         return connection.PipeConnection(number)
+    os.set_inheritable(number, False)
     return connection.Connection(number)
 
 

@@ -8,7 +8,6 @@ import pytest
 from raysopt.problems.program import program_problem
 
 import raysopt as ro
-from raysopt import system
 
 STUCK = """
 import sys, time
@@ -42,7 +41,6 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.skipif(not system.has_ray(), reason="a timeout needs Ray")
 def test_a_timeout_brings_back_what_the_program_had_written():
     problem = program_problem(["{python}", "-S", "-c", STUCK, "{x0}"], ro.Box([0], [9]))
     keys = {"timeout": 5, "on_error": "skip", "workers": 1, "progress": False}
@@ -59,4 +57,3 @@ def test_a_job_written_on_windows_runs_and_grows_without_ray():
     Path("job.yaml").write_text(JOB, encoding="utf-8-sig", newline="\r\n")
     done = subprocess.run([sys.executable, "-c", WITHOUT_RAY], capture_output=True, text=True)
     assert done.stdout.split() == ["2.0", "4.0", "3", "3"], done.stderr
-    assert "Ray is not installed" in done.stderr

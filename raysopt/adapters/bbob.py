@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field
 
 from raysopt.adapters.library import COCO
-from raysopt.adapters.noise import independent_normal
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Box
@@ -52,6 +51,8 @@ def bbob_problem(
 def _noisy_value(
     x: np.ndarray, rng: np.random.Generator, which: tuple[int, ...], noise: float, _version: str
 ) -> float:
+    from raysopt.adapters.noise import independent_normal  # it loads numba
+
     return _value(which, x) + noise * independent_normal(x, rng.random())
 
 

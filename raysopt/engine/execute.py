@@ -1,51 +1,86 @@
 """Performs a job's runs, in this process or on workers."""
 
 import os
+import re
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import chdir, closing
-from dataclasses import replace
 
 from raysopt.engine.dispatch.dispatcher import Dispatcher
+from raysopt.engine.dispatch.protocol import Workers
+from raysopt.engine.handover import Handover
 from raysopt.engine.in_process import News, one_blas_thread, perform
-from raysopt.engine.isolation.shipping import pack
 from raysopt.engine.options import Listener, Options
 from raysopt.engine.run import Series
 from raysopt.engine.simulator import Simulator
+from raysopt.engine.workers.local import LocalWorkers
+from raysopt.engine.workers.orders import Orders
 from raysopt.errors import RaysoptError, warn
-from raysopt.system import has_ray
+from raysopt.model.jit import is_jitted
+from raysopt.system import cpu_count, has_ray
+
+#: The name `ray` in a pickle or in its code, or that of a module inside Ray.
+_NAMES_RAY = re.compile(rb"ray(?:(?<=[\x8c\xdaZ]\x03ray)|(?<=\x8c.ray)\.[a-z_]{3})", re.DOTALL)
 
 
 def execute(series: Sequence[Series], options: Options, listener: Listener) -> None:
     """Perform every run, and tell the listener about each."""
     if not any(len(s.runs) for s in series):
         return
-    if options.workers == 0 or not _can_use_ray(options):
+    workers = None if options.workers == 0 else _workers(Orders(series, options), options)
+    if workers is None:
         return _in_process(series, options, listener)
-    problems = {id(s.problem): s.problem for s in series}
-    packed = {key: pack(p, f"The problem {p.name}") for key, p in problems.items()}
-    parcels = [
-        (packed[id(s.problem)], replace(pack(s.procedure, "The solver"), stale=[])) for s in series
-    ]
+    try:
+        with one_blas_thread():
+            Dispatcher(series, workers, options, listener).run()
+    finally:
+        workers.cancel()
 
+
+def _workers(orders: Orders, options: Options) -> Workers | None:
+    """Choose Ray if it is there or needed. Otherwise the work starts at once, without it."""
+    if "ray" in sys.modules and has_ray():
+        from raysopt.engine.ray import connection
+
+        if connection.suits(options.workers, options.address):
+            return _on_ray(orders, options.workers, options.address)
+    address = options.address or (_address_from_environment() if options.workers is None else None)
+    if _needs_ray(orders) and not (has_ray() or address or options.workers or options.timeout):
+        warn("`resources` need Ray, which is not installed, so this runs on one core.")
+        return None
+    if address or _needs_ray(orders):
+        return _on_ray(orders, options.workers, address)
+    cpus = options.workers or cpu_count()
+    # Ray's workers would have to repeat a set-up, or compile again.
+    prepared = any(s.problem.setup or is_jitted(s.problem.simulate) for s in orders.series)
+    return LocalWorkers(orders, cpus) if prepared or not has_ray() else Handover(orders, cpus)
+
+
+def _address_from_environment() -> str | None:
+    address = os.environ.get("RAY_ADDRESS", "")
+    is_for_submit = address.startswith(("http://", "https://", "slurm://"))
+    return None if is_for_submit else address or None
+
+
+def _needs_ray(orders: Orders) -> bool:
+    """Whether a simulator asks for resources, or its code names Ray and so may call it."""
+    if any(needs != {"CPU": 1} for needs in orders.needs):
+        return True
+    return has_ray() and any(_NAMES_RAY.search(p.data) for p in orders.problems.values())
+
+
+def _on_ray(orders: Orders, workers: int | None, address: str | None) -> Workers:
+    if not has_ray():
+        raise RaysoptError(
+            "A cluster's address and `resources` need Ray, which is not installed: it has no build "
+            "for Intel Macs or Windows on Arm. Leave them out, or use `raysopt submit`."
+        )
     from raysopt.engine.ray.connection import connect
     from raysopt.engine.ray.workers import RayWorkers
 
-    connect(options.workers, options.address)
-    with one_blas_thread():
-        Dispatcher(series, RayWorkers(series, parcels, options), options, listener).run()
-
-
-def _can_use_ray(options: Options) -> bool:
-    if has_ray():
-        return True
-    if options.workers or options.address or options.timeout:
-        raise RaysoptError(
-            "Workers and timeouts need Ray, which is not installed: it has no build for Intel Macs "
-            "or Windows on Arm. Use workers=0 without a timeout, or `raysopt submit`."
-        )
-    warn("Ray is not installed, so this runs on one core. Say workers=0 if that is meant.")
-    return False
+    connect(workers, address)
+    return RayWorkers(orders)
 
 
 def _in_process(series: Sequence[Series], options: Options, listener: Listener) -> None:

@@ -131,6 +131,7 @@ def test_a_failure_value_stands_in():
     assert (table["mean"].tolist(), table.failures.tolist()) == ([1, 50], [0, 3])
 
 
+@pytest.mark.usefixtures("either_workers")
 @pytest.mark.parametrize("placement", ["runs", "batches"])
 def test_a_segfault_is_blamed_on_its_own_observation_only(placement):
     def crashing(x, rng):
@@ -180,6 +181,7 @@ def test_a_timeout_needs_a_worker():
     ("placement", "how"),
     [("runs", signal.SIGKILL), ("batches", signal.SIGKILL), ("batches", signal.SIGTERM)],
 )
+@pytest.mark.usefixtures("either_workers")
 def test_a_worker_killed_by_the_system_changes_nothing(tmp_path, placement, how):
     def doomed(x, rng):
         value = bowl(x, rng)

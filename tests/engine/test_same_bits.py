@@ -60,11 +60,9 @@ def reference(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(
-    ("workers", "placement"),
-    [(1, "runs"), (1, "batches"), (2, "runs"), (2, "batches"), (2, "auto")],
-)
-def test_a_study_is_the_same_everywhere(reference, tmp_path, workers, placement):
+@pytest.mark.parametrize("placement", ["runs", "batches", "auto"])
+def test_a_study_is_the_same_everywhere(reference, tmp_path, either_workers, placement):
+    workers = 2 if either_workers == "ray" else {"runs": 1, "batches": 3, "auto": 2}[placement]
     with pytest.warns(ro.RaysoptWarning, match="observations failed"):
         ro.run(mixed_study(), workers=workers, placement=placement, out=tmp_path)
     assert_same(ro.load(reference), ro.load(tmp_path))

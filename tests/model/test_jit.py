@@ -5,8 +5,11 @@ import sys
 import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from raysopt.model import jit
+from raysopt.model.streams import STATE_WORDS, seek, state_of, stream_key
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -25,3 +28,12 @@ def test_the_private_option_is_used_only_if_numba_has_it(monkeypatch):
     assert jit._uncounted_options() == {"_nrt": False}
     monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
     assert jit._uncounted_options() == {}
+
+
+@given(st.integers(-(2**62), 2**62), st.integers(0, 2**62), st.integers(0, 99))
+def test_a_loop_gives_the_same_bits_before_it_is_hot(stream, replication, seed):
+    key = stream_key(seed, "problem", 0, "search")
+    words = np.empty(STATE_WORDS, np.uint64)
+    with np.errstate(all="ignore"):
+        seek(words, key, np.int64(stream), replication)
+    assert words.tobytes() == state_of(key, stream, replication)

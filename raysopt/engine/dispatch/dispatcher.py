@@ -68,7 +68,6 @@ class Dispatcher:
                     if self._late and self._is_stranded():
                         return
         finally:
-            self._workers.cancel()
             for run in self._live:
                 self._pass_log(run)
                 run.close()
@@ -188,7 +187,7 @@ class Dispatcher:
         if task.losses > _MOST_LOSSES:
             raise RaysoptError(
                 f"Work on {self._series[task.s].problem.name} lost its worker {task.losses} times. "
-                f"If it is short of memory, state that in `resources`. Ray says: {lost.message}"
+                f"If it is short of memory, state that in `resources`. {lost.message}"
             )
         if task.piece and lost.with_node and task.piece.request.state is None:
             # As if it came back empty, so that it is cut anew: the job may be near its end by now.

@@ -1,4 +1,4 @@
-"""What the dispatcher asks of its workers, who are Ray's or a simulation's."""
+"""What the dispatcher asks of its workers, who are local processes, Ray's or a simulation's."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -32,6 +32,9 @@ class Task:
     #: How long a task should last on this cluster.
     seconds: float = 0.0
     losses: int = 0
+
+    def ends_with(self, reply: "Reply") -> bool:
+        return not isinstance(reply, News)
 
 
 class Lost(NamedTuple):

@@ -6,12 +6,11 @@ import os
 import pickle
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
 import weakref
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,6 +18,7 @@ import cloudpickle
 
 from raysopt import system
 from raysopt.engine.calling import caller, collected_warnings, failure_from, set_up
+from raysopt.engine.isolation.child import Child
 from raysopt.engine.isolation.endings import Killed, again_if_killed, leftovers
 from raysopt.engine.isolation.reaper import Reaper
 from raysopt.engine.isolation.shipping import Parcel
@@ -26,7 +26,7 @@ from raysopt.engine.kernels import compiled_loop
 from raysopt.engine.request import Failed, Failure
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError, warn
 
-_ENGINE = str(Path(__file__).parents[1])
+_OURS = (str(Path(__file__).parents[1]), "<frozen", '"<string>", line 1 in <module>')
 _PROGRAMS = str(Path(__file__).parents[2] / "adapters" / "program")
 _LONGEST_TIMER_SECONDS = 1e6  # Windows has none of over 49 days
 
@@ -39,17 +39,17 @@ class Guard:
 
     def __init__(self, problem: Parcel, timeout: float | None, hash_seed: str = "") -> None:
         self._problem, self._timeout, self._hash_seed = problem, timeout, hash_seed
-        self._child: _Child | None = None
+        self._child: _GuardedChild | None = None
 
-    def start(self) -> "_Child":
+    def start(self) -> "_GuardedChild":
         if self._child is None:
-            self._child = _Child(self._problem, self._timeout, self._hash_seed)
+            self._child = _GuardedChild(self._problem, self._timeout, self._hash_seed)
         return self._child
 
     def close(self) -> None:
         """End the child now. Another call would start a new one."""
         if self._child is not None:
-            self._child.close()
+            self._child.clean_up()
             self._child = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -79,7 +79,9 @@ class Guard:
         return crash
 
 
-class _Child:
+class _GuardedChild(Child):
+    """A child with a scratch folder, and a file for its stack if it hangs or crashes."""
+
     def __init__(self, problem: Parcel, timeout: float | None, hash_seed: str) -> None:
         self._reaper = Reaper()
         folder = Path(tempfile.mkdtemp(prefix="raysopt-guard-"))
@@ -88,35 +90,17 @@ class _Child:
         self._began = self._scratch.stat().st_mtime
         variables = os.environ | self._reaper.environment | system.steady_hashing()
         variables |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._scratch))
-        variables["PYTHONPATH"] = os.pathsep.join(sys.path)
         if hash_seed:
             variables["PYTHONHASHSEED"] = hash_seed
-        self.pipe, other_end = Pipe()
-        with other_end:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(other_end.fileno()), self._stack],
-                env=variables,
-                stdin=subprocess.DEVNULL,
-                **system.passing(other_end),
-            )
-        self.close = weakref.finalize(self, _clean_up, self._reaper, self.process, folder)
+        super().__init__(_serve, variables)
+        self.clean_up = weakref.finalize(self, _clean_up, self._reaper, self.process, folder)
         try:
-            self.pipe.send((problem, timeout))
-            error = self.pipe.recv()
+            self.pipe.send((problem, timeout, self._stack))
+            error = self.receive()
         except (EOFError, OSError):
             error = SimulatorError(f"The simulator's set-up failed. {self.crash().message}")
         if error:
             raise error
-
-    def answers_within(self, seconds: float) -> bool:
-        """Raises EOFError if the child dies, even while a child of its own holds the pipe open."""
-        deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
-            if self.pipe.poll(min(left, 1.0)):
-                return True
-            if self.process.poll() is not None:
-                raise EOFError
-        return False
 
     def is_late(self) -> bool:
         """Whether the child's own timer has gone off."""
@@ -139,7 +123,7 @@ class _Child:
         if frames := _users_frames(self._stack):
             message = "\n".join(["Traceback (most recent call last):", *frames, message])
         failure = Failure(kind, message, leftovers(self._scratch, self._began))
-        self.close()
+        self.clean_up()
         return failure
 
 
@@ -148,12 +132,12 @@ def _text(stack: Path) -> str:
 
 
 def _users_frames(stack: Path) -> list[str]:
-    """Of the main thread, which faulthandler writes last, and from the innermost frame out."""
+    """The user's frames in the main thread. faulthandler writes it last, from the inside out."""
     main = _text(stack).rpartition("(most recent call first):")[2]
     frames = [line for line in main.splitlines() if line.startswith("  File")]
     if any(_PROGRAMS in line for line in frames):  # it was only waiting for a program
         return []
-    return [line for line in reversed(frames) if _ENGINE not in line and "<frozen" not in line]
+    return [line for line in reversed(frames) if not any(ours in line for ours in _OURS)]
 
 
 def _clean_up(reaper: Reaper, process: subprocess.Popen[bytes], folder: Path) -> None:
@@ -163,8 +147,17 @@ def _clean_up(reaper: Reaper, process: subprocess.Popen[bytes], folder: Path) ->
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _serve(pipe: Connection, stack: TextIO, said: list[str]) -> None:
-    parcel, timeout = pipe.recv()
+def _serve(pipe: Connection) -> None:
+    warnings.simplefilter("always", RaysoptWarning)
+    parcel, timeout, file = pipe.recv()
+    with open(file, "w", encoding="ascii") as stack, collected_warnings() as said:
+        faulthandler.enable(stack, all_threads=False)
+        _answer_calls(pipe, parcel, timeout, stack, said)
+
+
+def _answer_calls(
+    pipe: Connection, parcel: Parcel, timeout: float | None, stack: TextIO, said: list[str]
+) -> None:
     try:
         problem = parcel.open()
         extras = set_up(problem)
@@ -184,13 +177,3 @@ def _serve(pipe: Connection, stack: TextIO, said: list[str]) -> None:
         faulthandler.cancel_dump_traceback_later()
         pipe.send_bytes(answer)
         said.clear()
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("always", RaysoptWarning)
-    with open(sys.argv[2], "w", encoding="ascii") as stack, collected_warnings() as said:
-        faulthandler.enable(stack, all_threads=False)
-        try:
-            _serve(system.inherited_pipe(int(sys.argv[1])), stack, said)
-        except (EOFError, ConnectionError, KeyboardInterrupt):
-            os._exit(0)

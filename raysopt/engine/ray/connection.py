@@ -6,62 +6,61 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 
 import ray
 
-from raysopt.engine.isolation.reaper import Reaper
 from raysopt.engine.ray import private
+from raysopt.engine.ray.node import EmbeddedNode
 from raysopt.errors import RaysoptError
-from raysopt.system import WINDOWS, steady_hashing
+from raysopt.system import cpu_count
 
-#: Ray adds up to 68 bytes to its temporary folder for a socket's path, which may have 103.
-_LONGEST_TEMP_FOLDER = 35
-
-#: What we connected to, if it was us: ("embedded", CPUs) or ("cluster", address).
-_ours: tuple[str, int | str | None] | None = None
+#: What we connected to, if it was us: a Ray of our own, or a cluster's address.
+_ours: EmbeddedNode | str | None = None
 _teardown = ExitStack()
-_connecting = threading.Lock()
-_environment_at_start: dict[str, str] = {}
+_connecting = threading.RLock()
+
+
+def is_connected() -> bool:
+    return ray.is_initialized()
+
+
+def suits(workers: int | None, address: str | None) -> bool:
+    """Whether the Ray that is connected can take a job. The caller's own takes any."""
+    if not is_connected():
+        return False
+    if _ours is None or address:
+        return _ours in (None, address)
+    return workers is None or (isinstance(_ours, EmbeddedNode) and _ours.cpus == workers)
 
 
 def connect(workers: int | None, address: str | None) -> None:
     """Make sure that Ray is up. An embedded Ray stays up until the process ends."""
-    global _ours
     with _connecting:
-        if not ray.is_initialized():
-            disconnect()
-        elif _ours is None:
-            return  # the caller's
-        if address is None and workers is None and _ours is None:
-            address = os.environ.get("RAY_ADDRESS") or None
-            if address and address.startswith(("http://", "https://", "slurm://")):  # for `submit`
-                address = None
-        wanted = ("cluster", address) if address else ("embedded", workers)
-        if _ours is not None and wanted in (_ours, ("embedded", None)):
+        if suits(workers, address):
             return
-        disconnect()
-        with _termination_kept(), private.replaced(private.NO_UPLOAD):
-            if address:
-                _join(address)
-            else:
-                _start(workers)
-        _ours = wanted
-        atexit.unregister(disconnect)
-        atexit.register(disconnect)
+        if address is None:
+            return connect_to_node(EmbeddedNode(workers or cpu_count()))
+        with _connection(address):
+            _join(address)
 
 
-def is_embedded() -> bool:
-    return _ours is not None and _ours[0] == "embedded"
+def connect_to_node(node: EmbeddedNode) -> None:
+    """Connect to a Ray of our own, which `disconnect` then ends."""
+    with _connection(node), chdir(os.sep):  # workers would import from the current folder
+        _teardown.callback(node.close)
+        _teardown.enter_context(private.replaced(private.LOOPBACK))
+        address = node.address()
+        _teardown.callback(ray.shutdown)
+        try:
+            ray.init(address=address, logging_level=logging.ERROR)
+        except Exception as error:
+            raise RaysoptError(f"Ray started, but could not be reached: {error}") from error
 
 
-def environment_changes() -> dict[str, str | None]:
-    """What the caller has set, or unset (None), since the embedded workers got its environment."""
-    if not is_embedded():
-        return {}
-    names = {name for name, _ in os.environ.items() ^ _environment_at_start.items()}
-    return {name: os.environ.get(name) for name in names - {"CUDA_VISIBLE_DEVICES"}}
+def embedded_node() -> EmbeddedNode | None:
+    return _ours if isinstance(_ours, EmbeddedNode) else None
 
 
 def disconnect() -> None:
@@ -71,68 +70,26 @@ def disconnect() -> None:
     _teardown.close()
 
 
-def _start(workers: int | None) -> None:
-    global _environment_at_start
-    _environment_at_start = dict(os.environ)
-    reaper = Reaper()
-    _teardown.callback(reaper.reap)
-    _teardown.enter_context(private.replaced(private.LOOPBACK))
-    _teardown.callback(_shut_down)
-    # Ray warns of a leak once it has four times as many workers as it may start at once.
-    at_once = max(os.cpu_count() or 1, (workers or 0) // 3 + 1)
-    variables = {
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, for the processes that it starts
-        "RAY_worker_maximum_startup_concurrency": str(at_once),
-    }
-    variables |= private.QUIET | reaper.environment | steady_hashing() | _short_temp_folder()
-    with (
-        _environment(variables),
-        private.replaced(private.NO_SERVERS | private.OUR_REAPER),
-        chdir(os.sep),  # Ray's processes would keep, and import from, a folder that may go away
-    ):
-        try:
-            ray.init(
-                address="local",
-                num_cpus=workers,
-                include_dashboard=False,
-                logging_level=logging.ERROR,
-            )
-        except Exception as error:
-            raise RaysoptError(
-                f"Ray did not start: {str(error).rstrip('.')}. If the machine was only busy, try "
-                "again. Otherwise use workers=0, which needs no Ray."
-            ) from error
-
-
-def _shut_down() -> None:
-    with suppress(OSError):  # Windows, without a console. The reaper ends what is left.
-        ray.shutdown()
-
-
-def _short_temp_folder() -> dict[str, str]:
-    """A batch system's or a test runner's TMPDIR can be too long for the path of a socket."""
-    folder = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR")
-    if WINDOWS or not folder:
-        return {}
-    folder = os.path.abspath(folder)
-    return {"RAY_TMPDIR": folder if len(os.fsencode(folder)) <= _LONGEST_TEMP_FOLDER else "/tmp"}
-
-
 @contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in variables.keys() - before.keys():
-            os.environ.pop(name, None)
-        os.environ.update(before)
+def _connection(target: EmbeddedNode | str) -> Iterator[None]:
+    """Leave any earlier connection of ours, and note the one that is made inside."""
+    global _ours
+    with _connecting:
+        disconnect()
+        try:
+            with _termination_kept(), private.replaced(private.NO_UPLOAD):
+                yield
+        except BaseException:
+            disconnect()
+            raise
+        _ours = target
+        atexit.unregister(disconnect)
+        atexit.register(disconnect)
 
 
 @contextmanager
 def _termination_kept() -> Iterator[None]:
-    """Ray installs a handler of its own, which exits without saving or a word."""
+    """Restore the handler of SIGTERM. Ray installs one that exits without saving or a word."""
     number = getattr(signal, "SIGBREAK", signal.SIGTERM)  # the former on Windows
     handler = signal.getsignal(number)
     try:
@@ -164,7 +121,7 @@ def _join(address: str) -> None:
 
 
 def _is_dashboard(address: str) -> bool:
-    """Raises if nothing listens there. In either case, Ray itself would retry for minutes."""
+    """Whether HTTP answers there. Raises if nothing does. Ray itself would retry for minutes."""
     host, _, port = address.rpartition(":")
     if not (host and port.isdigit()):
         raise ValueError("that is not HOST:PORT")

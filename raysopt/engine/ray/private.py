@@ -30,12 +30,6 @@ NO_SERVERS = {
     "ray._private.node:Node.start_api_server": _nothing,
     "ray._private.node:Node.start_monitor": _nothing,  # the autoscaler
 }
-#: While starting the embedded Ray, which our own reaper ends. Linux would end Ray's processes with
-#: the thread that started them, and Ray's reaper would move the caller to a new process group.
-OUR_REAPER = {
-    "ray._private.utils:detect_fate_sharing_support": _nothing,
-    "ray._private.node:Node.start_reaper_process": _nothing,
-}
 
 
 @contextmanager

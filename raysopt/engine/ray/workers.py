@@ -2,22 +2,23 @@
 
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 import ray
 from ray import exceptions
 
-from raysopt.engine.dispatch.capacity import demand, in_words
+from raysopt.engine.dispatch.capacity import in_words
 from raysopt.engine.dispatch.protocol import Lost, Reply, Task
 from raysopt.engine.isolation.shipping import Parcel
-from raysopt.engine.options import Options
-from raysopt.engine.ray import private, tasks
-from raysopt.engine.ray.connection import environment_changes, is_embedded
-from raysopt.engine.run import Series
-from raysopt.errors import RaysoptError, warn
+from raysopt.engine.ray import private
+from raysopt.engine.ray.connection import embedded_node
+from raysopt.engine.workers import tasks
+from raysopt.engine.workers.orders import Orders, environment_changes
+from raysopt.errors import RaysoptError
 from raysopt.system import steady_hashing
 
 _INLINE_BYTES = 20_000
@@ -29,55 +30,43 @@ _perform_runs = ray.remote(max_retries=0, max_calls=0)(tasks.perform_runs)
 
 
 class RayWorkers:
-    """`parcels` has each series' problem and procedure."""
+    """Sends each task to Ray, which must be connected."""
 
     clock = staticmethod(time.time)
 
-    def __init__(
-        self, series: Sequence[Series], parcels: Sequence[tuple[Parcel, Parcel]], options: Options
-    ) -> None:
-        self.embedded = is_embedded()
-        self._series, self._stop_flag = series, uuid.uuid4().hex
-        self._procedures = [procedure for _, procedure in parcels]
-        self._needs = [demand({**options.resources, **s.problem.resources}) for s in series]
-        problems = {problem.token: problem for problem, _ in parcels}
-        stored = {token: _stored(problem) for token, problem in problems.items()}
-        environment = environment_changes()
-        self._orders = [
-            tasks.Order(
-                token=problem.token,
-                parcel=stored[problem.token],
-                skip=s.skip,
-                timeout=options.timeout,
-                retries=options.retries,
-                deadline=options.deadline,
-                stop_flag=self._stop_flag,
-                environment=environment,
-                uses_gpu="GPU" in needs,
-            )
-            for s, (problem, _), needs in zip(series, parcels, self._needs, strict=True)
-        ]
+    def __init__(self, orders: Orders) -> None:
+        node = embedded_node()
+        self.embedded = node is not None
+        self._orders, self._stop_flag = orders, uuid.uuid4().hex
+        self._parcels = {token: _stored(parcel) for token, parcel in orders.problems.items()}
+        self._environment = environment_changes(node.environment) if node else {}
+        self._environment.pop("CUDA_VISIBLE_DEVICES", None)  # Ray sets it for each task
         self._remotes: dict[Any, Any] = {}
         #: By a piece's reference, or by the stream of news of whole runs.
         self._flying: dict[Any, Task] = {}
-        self._warned: set[str] = set()
 
     def nodes(self) -> list[dict[str, float]]:
         return [node["Resources"] for node in ray.nodes() if node["Alive"]]
 
     def send(self, task: Task, earlier: Mapping[int, pa.Table]) -> None:
-        order = replace(self._orders[task.s], guarded=task.guarded, seconds=task.seconds)
-        needs = self._needs[task.s]
+        order = replace(self._orders.of(task), environment=self._environment)
+        needs = self._orders.needs[task.s]
+        driver = tasks.Driver(
+            parcel=partial(_fetched, self._parcels[order.token]),
+            is_stopping=partial(private.is_raised, self._stop_flag),
+            gpus=ray.get_gpu_ids if "GPU" in needs else tuple,
+        )
         try:
             if task.piece:
-                handle = self._remote(_observe_piece, needs).remote(order, task.piece.request)
+                function = self._remote(_observe_piece, needs)
+                handle = function.remote(driver, order, task.piece.request)
             else:
-                procedure = self._procedures[task.s]
+                procedure = self._orders.procedures[task.s]
                 function = self._remote(_perform_runs, needs)
-                handle = function.remote(order, procedure, task.runs, earlier)
+                handle = function.remote(driver, order, procedure, task.runs, earlier)
         except ValueError as error:
             raise RaysoptError(
-                f"Ray cannot give {self._series[task.s].problem.name} {in_words(needs)}: "
+                f"Ray cannot give {self._orders.series[task.s].problem.name} {in_words(needs)}: "
                 f"{str(error).rstrip('.')}. Change its `resources`."
             ) from None
         self._flying[handle] = task
@@ -89,7 +78,7 @@ class RayWorkers:
         for handle in ready:
             task = self._flying[handle]
             reply = self._reply(task, handle)
-            if task.piece or reply is None or isinstance(reply, Lost):
+            if task.ends_with(reply):
                 del self._flying[handle]
             yield task, reply
 
@@ -107,24 +96,20 @@ class RayWorkers:
             return None
         except exceptions.RayError as error:
             return self._lost(task, error)
-        for text in warnings:
-            if text not in self._warned:
-                self._warned.add(text)
-                warn(text)
-        return reply
+        return self._orders.with_warnings(reply, warnings)
 
     def _lost(self, task: Task, error: exceptions.RayError) -> Lost:
-        """Raises, unless it is a worker, a node or a stored object that is gone."""
+        """Describe the loss of a worker, a node or a stored object. Any other error is raised."""
         cause = error.cause if isinstance(error, exceptions.RayTaskError) else error
         if isinstance(cause, _NODE_LOSSES + _LOSSES):
-            return Lost(str(cause), with_node=isinstance(cause, _NODE_LOSSES))
+            return Lost(f"Ray says: {cause}", with_node=isinstance(cause, _NODE_LOSSES))
         if isinstance(cause, RaysoptError):
             raise cause
         if not isinstance(cause, exceptions.RayError):
             raise error
         raise RaysoptError(
-            f"Ray could not run a task of {self._series[task.s].problem.name}. Finished work is "
-            f"kept, so mend the cause and run the job again. Ray says: {cause}"
+            f"Ray could not run a task of {self._orders.series[task.s].problem.name}. Finished "
+            f"work is kept, so mend the cause and run the job again. Ray says: {cause}"
         ) from None
 
     def _remote(self, function: Any, needs: Mapping[str, float]) -> Any:
@@ -145,3 +130,7 @@ class RayWorkers:
 
 def _stored(parcel: Parcel) -> Any:
     return parcel if len(parcel.data) < _INLINE_BYTES else ray.put(parcel)
+
+
+def _fetched(stored: Any, token: str) -> Parcel:
+    return stored if isinstance(stored, Parcel) else ray.get(stored)

@@ -56,6 +56,7 @@ def test_a_pool_takes_the_users_functions_classes_and_globals(tmp_path, keys, me
     assert results.points["mean"].tolist() == [50] * len(methods)
 
 
+@pytest.mark.usefixtures("either_workers")
 def test_a_child_can_be_terminated_on_a_worker(tmp_path):
     results = ro.run(job_of(tmp_path, "terminated", ["fork"]), workers=2)
     assert results.points["mean"].tolist() == [-15]

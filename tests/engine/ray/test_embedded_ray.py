@@ -14,7 +14,8 @@ DRIVER = """
 import sys
 import raysopt as ro
 
-ro.evaluate(ro.Problem(lambda x: 0.0, ro.Binary(1)), [0], 1, workers=int(sys.argv[1]))
+problem = ro.Problem(lambda x: 0.0, ro.Binary(1), resources={"cpus": 0.5})  # which takes Ray
+ro.evaluate(problem, [0], 1, workers=int(sys.argv[1]))
 print("ray" in sys.modules, flush=True)
 sys.stdin.read()
 """
@@ -44,7 +45,7 @@ def test_no_workers_means_no_ray():
 
 
 AWKWARD_HOST = """
-import os, signal, threading, time
+import os, signal, sys, threading, time
 import raysopt as ro
 from raysopt.engine.ray import connection
 
@@ -52,7 +53,8 @@ def simulate(x):
     return {"objective": float(os.environ.get("DEMAND", 0)), "hash": hash("ward") % 2**30}
 
 def seen():
-    row = ro.evaluate(ro.Problem(simulate, ro.Binary(1)), [0], 1, workers=1, progress=False)
+    problem = ro.Problem(simulate, ro.Binary(1), resources={"cpus": float(sys.argv[1])})
+    row = ro.evaluate(problem, [0], 1, workers=1, progress=False)
     print(int(row["mean"][0]), int(row["hash"][0]), flush=True)
 
 signal.signal(signal.SIGTERM, lambda *_: print("terminated"))
@@ -64,17 +66,21 @@ os.environ["DEMAND"] = "2"
 seen()
 del os.environ["DEMAND"]
 seen()
-connection.connect(2, None)  # from the main thread, where Ray installs its handlers
+if sys.argv[1] != "1":
+    connection.connect(2, None)  # from the main thread, where Ray installs its handlers
 signal.raise_signal(signal.SIGTERM)
 """
 
 
-def test_it_fits_into_the_callers_process(tmp_path):
+@pytest.mark.parametrize("cpus", ["1", "0.5"], ids=["local", "ray"])
+def test_it_fits_into_the_callers_process(tmp_path, cpus):
     """Started by a thread that ends, under a long TMPDIR, beside a handler of SIGTERM."""
     folder = tmp_path / ("long" * 20)
     folder.mkdir()
     env = os.environ | {"TMPDIR": str(folder), "PYTHONHASHSEED": "random"}
-    printed = subprocess.check_output([sys.executable, "-c", AWKWARD_HOST], env=env, timeout=600)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", AWKWARD_HOST, cpus], env=env, timeout=600
+    )
     code = "print(hash('ward') % 2**30)"
     steady = int(
         subprocess.check_output([sys.executable, "-c", code], env=env | {"PYTHONHASHSEED": "0"})

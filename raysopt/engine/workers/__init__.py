@@ -1,0 +1,1 @@
+"""Workers on this machine, and the tasks that any worker performs."""
