@@ -11,6 +11,8 @@ class Part(TypedDict):
     rows: int
     bytes: int
     sha256: str
+    #: Set if it is a full part of one run's observations.
+    full: NotRequired[bool]
     #: Only in memory, for a part that an earlier release wrote.
     format: NotRequired[int]
 

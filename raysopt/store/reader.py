@@ -70,9 +70,12 @@ class Reader:
     def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
         """A whole table, in the job's order, less any damaged parts."""
         while True:
-            entries = self.parts(table)
-            parts = {name: self.part_bytes(table, name, entry) for name, entry in entries.items()}
-            bad = [name for name, part in parts.items() if part is None]
+            good, bad = [], []
+            for name, entry in self.parts(table).items():
+                if data := self.part_bytes(table, name, entry):
+                    good.append(self.rows_of(table, entry, data, columns))
+                else:
+                    bad.append(name)
             if bad:
                 self._catch_up()
             if all(name in self.parts(table) for name in bad):  # or else it was just compacted
@@ -82,7 +85,6 @@ class Reader:
                 f"{self.folder.location}/{table}/{name} is damaged or missing, and is left out. "
                 "Run the job again into this folder to redo the runs that it held."
             )
-        good = [self.rows_of(table, entries[n], data, columns) for n, data in parts.items() if data]
         return self._joined(table, good, columns)
 
     def _catch_up(self) -> None:

@@ -12,7 +12,7 @@ FORMAT = 3
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _VECTOR, _NAMED = pa.list_(_REAL), pa.map_(_TEXT, _REAL)
 
-#: Every row belongs to one run, and a run's rows are committed together.
+#: Every row belongs to one run.
 KEYS = {"problem": _TEXT, "solver": _TEXT, "run": _WHOLE}
 Key = tuple[str, str, int]
 

@@ -7,7 +7,8 @@ replaced, so it sets aside what this one would have deleted.
 """
 
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -19,11 +20,10 @@ from raysopt.store.description import Labels, Part
 from raysopt.store.folder import Folder
 from raysopt.store.keys import in_pairs, in_runs, relabelled
 from raysopt.store.layout import DESCRIPTION, PART, REPORT, SPARE, STAGED, place_aside
+from raysopt.store.parts import ROW_VALUES, SIZED, cut, part_size, sizes_of
 from raysopt.store.reader import Reader, checksum, parsed, to_parquet
 from raysopt.store.schema import FORMAT, KEYS, TABLES, Key
 
-#: A part holds whole runs, up to about this many rows.
-PART_ROWS = 50_000
 _MOST_SMALL_PARTS = 32
 
 
@@ -34,6 +34,8 @@ class Writer(Reader):
         super().__init__(folder)
         self.confirm_lease = confirm_lease
         self._begin()
+        #: By run, the observations that have been appended, and do not fill a part yet.
+        self._tails: dict[Key, pa.Table] = {}
         #: Whether study.json is damaged, so that the description came from its spare.
         self._is_torn = bool(data := folder.read(DESCRIPTION)) and parsed(data) is None
         self._as_opened = set(self._committed)
@@ -60,6 +62,38 @@ class Writer(Reader):
         return (self._part(table, name, columns) for name in list(self.parts(table)))
 
     def add(self, table: str, rows: pa.Table) -> None:
+        """A long run's observations get full parts of their own, which are never merged."""
+        rest = self._add_full_parts(rows) if table == "observations" else rows
+        if len(rest) or not len(rows):
+            self._add_part(table, rest)
+
+    def append(self, run: Key, observations: pa.Table) -> None:
+        """Add to a run's observations. They end in the same parts as if they came all at once."""
+        if run not in self._tails:
+            tails = [TABLES["observations"].empty_table()]
+
+            def take_tail(rows: pa.Table) -> pa.Table:
+                own = in_runs(rows, [run])
+                tails.append(rows.filter(own))
+                return _without(rows, own)
+
+            self._rewrite(take_tail, ["observations"], full_parts=False)
+            self._tails[run] = pa.concat_tables(tails)
+        self._tails[run] = self._add_full_parts(pa.concat_tables([self._tails[run], observations]))
+
+    def _add_full_parts(self, observations: pa.Table) -> pa.Table:
+        """Returns the rows that are left."""
+        full, rest = cut(observations, self.ranks(observations))
+        for rows in full:
+            self._add_part("observations", rows)["full"] = True
+        return rest
+
+    def _add_tails(self) -> None:
+        tails, self._tails = self._tails, {}
+        for rows in filter(len, tails.values()):
+            self._add_part("observations", rows)
+
+    def _add_part(self, table: str, rows: pa.Table) -> Part:
         # Named by content, timings aside: the same rows get the same name in every folder.
         data = to_parquet(rows)
         content = to_parquet(rows.drop_columns("seconds")) if table == "runs" else data
@@ -71,13 +105,19 @@ class Writer(Reader):
         entry.pop("format", None)  # it is what today's format would write
         self._written[table, name] = entry
         self.description.setdefault("manifest", {}).setdefault(table, {})[name] = entry
+        return entry
 
     def forget(self, table: str, name: str) -> None:
         """Take a damaged part off the manifest."""
         del self.parts(table)[name], self._written[table, name]
         self._committed.remove((table, name))
 
-    def remove(self, runs: Collection[Key], but_search: Collection[Key] = ()) -> None:
+    def remove(
+        self,
+        runs: Collection[Key],
+        but_search: Collection[Key] = (),
+        tables: Iterable[str] = TABLES,
+    ) -> None:
         """Drop all rows of these runs; of those in `but_search`, keep the search's observations."""
 
         def doomed(rows: pa.Table) -> np.ndarray:
@@ -88,7 +128,15 @@ class Writer(Reader):
             return gone
 
         if runs:
-            self._rewrite(lambda rows: _without(rows, doomed(rows)))
+            self._rewrite(lambda rows: _without(rows, doomed(rows)), tables)
+
+    def remove_failures(self, run: Key) -> None:
+        """Drop a run's failed observations, which are to be tried again."""
+
+        def without_failures(rows: pa.Table) -> pa.Table:
+            return _without(rows, in_runs(rows, [run]) & rows["failure"].is_valid().to_numpy())
+
+        self._rewrite(without_failures, ["observations"])
 
     def remove_pairs(self, pairs: Collection[Labels]) -> None:
         if pairs:
@@ -98,14 +146,19 @@ class Writer(Reader):
         if labels:
             self._rewrite(lambda rows: relabelled(rows, labels))
 
-    def _rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
-        for table in TABLES:
+    def _rewrite(
+        self,
+        change: Callable[[pa.Table], pa.Table],
+        tables: Iterable[str] = TABLES,
+        full_parts: bool = True,
+    ) -> None:
+        for table in tables:
             # A changed part may take the name of one that is still to be changed.
             earlier = list(self.parts(table).items())
             self.parts(table).clear()
             for name, entry in earlier:
-                rows = self._part(table, name)
-                if (changed := change(rows)) is rows:
+                rows = self._part(table, name) if full_parts or "full" not in entry else None
+                if rows is None or (changed := change(rows)) is rows:
                     self.parts(table)[name] = entry
                 elif len(changed):
                     self.add(table, changed)
@@ -113,11 +166,13 @@ class Writer(Reader):
     def compact(self, fully: bool = False) -> None:
         """Merge small parts once there are many. `fully` gives the one layout that the rows have,
         whatever their history."""
+        self._add_tails()
         if self._listed().keys() == self._as_opened and self._was_compact:
             return  # with nothing new, a folder keeps its layout
         for table in TABLES:
             parts = self.parts(table)
-            names = [n for n, part in parts.items() if fully or part["rows"] < PART_ROWS / 2]
+            most_rows = math.inf if fully else part_size() / ROW_VALUES / 2
+            names = [n for n, p in parts.items() if p["rows"] < most_rows and "full" not in p]
             if fully or len(names) > _MOST_SMALL_PARTS:
                 for name in names:
                     del parts[name]
@@ -128,15 +183,14 @@ class Writer(Reader):
         """The rows of some parts in order, cut between runs, holding few parts at a time."""
         runs_in, counts = {}, []
         for name in names:
-            ranks = self.ranks(self._part(table, name, list(KEYS)))
-            runs_in[name], rows_per_run = np.unique(ranks, return_counts=True)
-            counts.append(rows_per_run)
+            rows = self._part(table, name, [*KEYS, *(SIZED if table == "observations" else ())])
+            runs_in[name], places = np.unique(self.ranks(rows), return_inverse=True)
+            counts.append(np.bincount(places, sizes_of(rows)))
         if not any(map(len, counts)):
-            yield TABLES[table].empty_table()
             return
         runs, places = np.unique(np.concatenate(list(runs_in.values())), return_inverse=True)
         sizes = np.bincount(places, np.concatenate(counts))
-        shards = (sizes.cumsum() - sizes) // PART_ROWS
+        shards = (sizes.cumsum() - sizes) // part_size()
         load = lru_cache(4)(lambda name: self._part(table, name))
         for wanted in np.split(runs, np.flatnonzero(np.diff(shards)) + 1):
             low, high = wanted[0], wanted[-1]
@@ -149,6 +203,7 @@ class Writer(Reader):
 
     def commit(self) -> None:
         self.confirm_lease()
+        self._add_tails()
         for table in TABLES:  # so that every table can be read from the start
             if not self.parts(table):
                 self.add(table, TABLES[table].empty_table())

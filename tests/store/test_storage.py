@@ -15,7 +15,7 @@ from support import assert_same, cli, stored, study
 
 import raysopt as ro
 from raysopt.runner import recorder
-from raysopt.store import writer
+from raysopt.store import parts, writer
 from raysopt.store.folder import LocalFolder
 from raysopt.store.lease import LEASES, Lease
 from raysopt.store.schema import TABLES
@@ -73,7 +73,7 @@ def test_tables_have_one_schema_whatever_the_job(tmp_path):
 
 @pytest.mark.parametrize("table", ["runs", "trace", "observations"])
 def test_a_damaged_part_is_named_and_only_its_runs_are_redone(tmp_path, monkeypatch, table):
-    monkeypatch.setattr(writer, "PART_ROWS", 2)
+    monkeypatch.setattr(parts, "PART_ROWS", 2)
     expected = ro.run(JOB, workers=0)
     before = ro.run(JOB, workers=0, out=tmp_path).runs
     part = min((tmp_path / table).iterdir())
