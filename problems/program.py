@@ -10,9 +10,10 @@ from typing import Any
 from raysopt import system
 from raysopt.adapters.program.checks import check_placeholders, spellings, text_values
 from raysopt.adapters.program.files import find_inputs
+from raysopt.adapters.program.outputs import Wanted
 from raysopt.adapters.program.placeholders import Argument, read_decks
 from raysopt.adapters.program.result_file import ResultFile
-from raysopt.adapters.program.running import _observe, _Program
+from raysopt.adapters.program.running import ProgramProblem, _observe, _Program
 from raysopt.errors import RaysoptError, within
 from raysopt.model.problem import Problem
 
@@ -41,8 +42,9 @@ def program_problem(
         settings: Fixed values for further placeholders.
         templates: Input files to write for each call: each one's name, and its template's path.
         delimiters: What encloses a placeholder in the templates. By default, braces.
-        result: The CSV or JSON file in which the program leaves its outputs, as a name or as
-            `{"file": name, "row": "last"}`. By default, they are read from what it prints.
+        result: The file in which the program leaves its outputs: a name, `{"file": name,
+            "row": "last"}`, or `{"file": name, "read": function}` with a function of its path. By
+            default, they are read from what it prints.
         retry_on: The exit codes after which the job's `retries` apply. By default, all failures.
         **keywords: Those of `ro.Problem`.
 
@@ -53,7 +55,9 @@ def program_problem(
     """
     if isinstance(command, str) or not command:
         raise RaysoptError("command should be a list, such as ['./model', '{x0}', '{seed}'].")
-    known = {key: keywords[key] for key in ("start", "objective", "sense") if key in keywords}
+    known = {
+        key: keywords[key] for key in ("start", "objective", "sense", "block") if key in keywords
+    }
     bare = Problem(lambda x: 0, space, **known)  # refuses what is no space, or no objective
     settings = dict(settings or {})
     words = [system.with_suffix(str(command[0])), *map(str, command[1:])]
@@ -66,7 +70,8 @@ def program_problem(
     values = text_values(space, settings)
     texts = [list(spellings(argument, values)) for argument in arguments]
     for name in texts[0]:
-        _check_program(name)
+        deck = decks.get(os.path.normpath(name))
+        _check_program(str(deck.path) if deck else name)
     written = [*decks, result_file.name] if result_file else [*decks]
     inputs = find_inputs(texts, keywords.pop("files", ()), written)
     program = _Program(
@@ -77,12 +82,11 @@ def program_problem(
         decks,
         result_file,
         _exit_codes(retry_on),
-        (bare.objective, bare.output),
-        keywords.get("block", 1),
+        Wanted.of(bare),
     )
     keywords.setdefault("name", _name_of(words))
     files = [*inputs.paths, *(deck.path for deck in decks.values())]
-    return Problem(_observe, space, args=(program,), files=files, **keywords)
+    return ProgramProblem(_observe, space, args=(program,), files=files, **keywords)
 
 
 def _check_program(program: str) -> None:

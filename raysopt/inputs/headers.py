@@ -51,7 +51,10 @@ def head_of(sheet: Sheet) -> list[Row]:
 
 
 def find_header(sheets: list[Sheet], names: Collection[str], is_value: IsValue) -> Header | None:
-    """The row that has most of the names, in whichever sheet or with whichever delimiter."""
+    """The row that has most of the names, in whichever sheet or with whichever delimiter.
+
+    Without names, it is the first row of text that is as wide as the values below it.
+    """
     wanted, best = set(map(plain, names)), None
     for order, sheet in enumerate(sheets):
         for likeness, header in _candidates(sheet, wanted, is_value):
@@ -69,7 +72,8 @@ def _candidates(
     for i, (line, cells) in enumerate(rows):
         names = names_in(cells, sheet.delimiter)
         count = sum(plain(name) in wanted for name in names)
-        if not count:
+        is_text = not any(is_value(name) for name in names if plain(name) not in wanted)
+        if not (count if wanted else is_text and names):
             continue
         below = [row for row in rows[i + 1 :] if not is_comment(row[1])]
         with_values = (row for row in below if any(map(is_value, row[1])))
@@ -77,15 +81,15 @@ def _candidates(
         width = len(trimmed(first))
         if spaced and (width == 1 or abs(width - len(names)) > 1):
             continue  # the words of a title
-        fits = width == len(names) if spaced else width <= len(names)
+        fits = width == len(names) if spaced or not wanted else width <= len(names)
         likeness = (
             count,
-            not any(is_value(name) for name in names if plain(name) not in wanted),
+            is_text,
             fits and len(first) > 1,
             fits,
             not spaced,
             -start,  # the first table
             not is_comment(cells),
-            line,  # and the row nearest to its values
+            line if wanted else -line,  # below a title, and above units
         )
         yield likeness, Header(sheet, line, names)

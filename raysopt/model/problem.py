@@ -159,6 +159,10 @@ class Problem:
             allowed[allowed] = [*map(self.meets_rule, self.space.decode_rows(points[allowed]))]
         return allowed
 
+    def as_simulated(self, points: np.ndarray) -> np.ndarray:
+        """The points as they are stored. A program's problem rounds them as its formats do."""
+        return points
+
     def rule_broken(self, x: np.ndarray) -> str | None:
         """In words, the first rule on variables that a point of the space breaks."""
         if self.linear is not None and not self.linear.holds(x):

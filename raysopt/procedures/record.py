@@ -2,7 +2,7 @@
 
 import platform
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -76,6 +76,8 @@ class RunLog:
 
     def see(self, request: Request, outcome: Outcome) -> None:
         self._sampled.see(request, outcome)
+        if (points := self._run.problem.as_simulated(request.points)) is not request.points:
+            request = replace(request, points=points)
         if self._common.record_all:
             self._log.add(request, outcome)
         if outcome.failures:
@@ -136,6 +138,9 @@ class RunLog:
     def record(self, run: dict[str, Any], **tables: Any) -> RunRows:
         observations = self._log.drain() if self._log else None
         row = {"platform": this_platform()} | run
+        for placed in (row, *tables.get("trace", ()), *tables.get("points", ())):
+            if placed.get("x") is not None:
+                [placed["x"]] = self._run.problem.as_simulated(np.asarray(placed["x"])[None])
         return RunRows(
             row,
             observations=observations,

@@ -39,7 +39,7 @@ def read_points(given: Any, problem: Problem, seed: int) -> np.ndarray:
             continue  # it breaks a linear constraint, and gets the verdict "broken"
         with within(i):
             raise RaysoptError(f"{place(i)}: {space.plain(points[i])} {fault}. Remove it.")
-    return points
+    return problem.as_simulated(points)
 
 
 def _listed(given: Any, space: Space) -> tuple[np.ndarray, Callable[[int], str]]:
@@ -79,7 +79,7 @@ def _design(given: Mapping[str, Any], problem: Problem, seed: int) -> np.ndarray
             points = space.from_unit(LatinHypercube(space.dimension, seed=rng).random(count))
             if problem.linear is not None:
                 points = problem.linear.sample(rng, points)
-    points = points[problem.allows(points)]
+    points = problem.as_simulated(points[problem.allows(points)])
     if not len(points):
         raise RaysoptError(
             f"No point of this {kind} is feasible. Make it finer, or list the points."

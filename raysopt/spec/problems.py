@@ -47,6 +47,9 @@ def problem_of(
     if entry.feasible:
         with within("feasible"):
             changes["feasible"] = code.get(entry.feasible)
+    if isinstance(entry.result, Mapping) and is_reference(entry.result.get("read")):
+        with within("result", "read"):
+            changes["result"] = {**entry.result, "read": code.get(entry.result["read"])}
     use = code.get(entry.use) if is_reference(entry.use) else entry.use
     if entry.command or entry.variables is not None:
         settings = _like_defaults(use, settings)
@@ -155,7 +158,7 @@ def _from_parts(
     if entry.command:
         with within("files"):
             files = data_files(entry.files)
-        keys |= {key: getattr(entry, key) for key in _OF_PROGRAMS}
+        keys = {key: getattr(entry, key) for key in _OF_PROGRAMS} | keys
         # It is found by name, as every bundled problem is: they lie above all layers.
         program_problem = resolve_name("raysopt.problems.program:program_problem")
         try:

@@ -93,6 +93,31 @@ def test_the_result_is_read_after_any_chatter(output, result):
     assert printing(output) == result
 
 
+def test_a_missing_objective_is_named():
+    with pytest.raises(ro.SimulatorError, match="no number called 'price', only: cost"):
+        printing('{"cost": 1}', objective="price")
+
+
+def test_a_template_may_be_the_script_that_is_run():
+    Path("launch.tpl").write_text("#!/bin/sh\necho {a}\n")
+    with pytest.raises(ro.RaysoptError, match=r"chmod \+x .*launch.tpl"):
+        program_problem(["./launch"], SPACE, templates={"launch": "launch.tpl"})
+    Path("launch.tpl").chmod(0o755)
+    for command in (["./launch"], ["sh", "-c", "./launch"]):
+        problem = program_problem(command, SPACE, templates={"launch": "launch.tpl"})
+        assert ro.observe(problem, [2.5]) == 2.5
+
+
+def test_every_stored_point_is_the_one_that_the_program_got():
+    problem = script("echo $1", "{a:.1f}", deterministic=True, sense="max")
+    table = ro.evaluate(problem, [[2.46], [1 / 3]], **QUIET)
+    assert table.a.tolist() == table["mean"].tolist() == [2.5, 0.3]
+    best = ro.optimize(problem, "auto", budget=8, baseline=[1.234], out="out", **QUIET)
+    assert best.x["a"] == best.estimate
+    rows, points = best.results.observations, best.results.points
+    assert rows.a.tolist() == rows.value.tolist() and points.a.tolist() == points["mean"].tolist()
+
+
 def test_a_block_is_a_list():
     assert printing("[INFO] go\n[\n 1,\n 2\n]\n", block=2) == [1, 2]
 
@@ -119,7 +144,6 @@ def test_a_block_is_a_list():
         ("10-100", "ended its output"),
         ("2024_01", "ended its output"),
         ("*****", "ended its output"),
-        ('{"cost": 1}', "no number called 'objective', only: cost"),
         ("nan", "NaN where a finite number"),
         ("[1, 2]", "where a finite number"),
         ("[" * 9999 + "]", "ended its output"),

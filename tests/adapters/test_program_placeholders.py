@@ -1,8 +1,11 @@
 """Values as a program gets them, in its arguments and in its input files. These run anywhere."""
 
+import json
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -73,7 +76,7 @@ def test_a_bound_is_rounded_inward_without_a_word():
 
 
 def test_a_format_that_hides_much_of_a_range_is_pointed_out():
-    with pytest.warns(ro.RaysoptWarning, match="say 1e-05, the program gets 0.001"):
+    with pytest.warns(ro.RaysoptWarning, match="turns 1e-05 into 0.001"):
         program_problem(python("", "{r:.3f}"), ro.Variables(r=ro.Real(1e-5, 1, log=True)))
     with pytest.raises(ro.RaysoptError, match=r"cannot write a number from 0\.001 to 0\.002"):
         program_problem(python("", "{r:.2f}"), ro.Variables(r=ro.Real(0.001, 0.002)))
@@ -92,6 +95,18 @@ def test_other_delimiters_leave_braces_alone(left, right):
     assert deck.decode() == f"block {{a}} {{ x = 2.5; n =    7 }} {left}n{right}"
 
 
+def test_braces_that_are_plainly_the_decks_own_are_left_alone():
+    own = "{a: 5, n: 6} { a = 1; } {\n a\n} {a,n} { n\n"
+    assert deck_at(with_deck(own + "{a} {n}"), [1, 2]).decode() == own + "1.0 2"
+
+
+def test_values_from_numpy_and_pandas_are_written_in_full():
+    long = np.arange(1200) / 7
+    settings = {"long": long, "on": np.True_, "mixed": {"s": pd.Series([1, 2]), "k": np.int64(3)}}
+    deck = deck_at(with_deck("[{a}, {n}, {long}, {on}, {mixed}]", settings=settings), [1, 2])
+    assert json.loads(deck) == [1, 2, long.tolist(), True, {"s": [1, 2], "k": 3}]
+
+
 def test_a_field_that_overflows_in_a_call_fails_it():
     problem = with_deck("{x0:6.1f}", ro.Box([0], [float("inf")]), start=[1])
     assert deck_at(problem, [1000]) == b"1000.0"
@@ -107,6 +122,14 @@ def test_a_field_that_overflows_in_a_call_fails_it():
         ("{a} {n} {seed:9d}", {}, "too narrow for 2147483647"),
         ("{a} {n}\n\nmesh {fine}", {}, "line 3: Unknown placeholder 'fine'.*delimiters"),
         ("{a:5d} {n}", {}, "format"),
+        ("{a} {n} {seed:g}", {}, "would write 2147483647 as 2.14748e"),
+        ("{a} {n} {k:.3f}", {"settings": {"k": 2e-5}}, "would write 2e-05 as 0.000"),
+        ("{k:.1f}", {"space": ro.Variables(k=ro.Choice([100.01, 100.02]))}, "would write 100.02"),
+        *(
+            (f"{{a}} {{n}}\n{slip}\n", {}, "line 2 would reach the program as it is")
+            for slip in ("{a: 9.3f}", "{ a }", "{{ a }}", "{a!r}", "{a:9.3f", "{n) 5")
+        ),
+        ("<<a>> <<n>> <<a> 1", {"delimiters": ["<<", ">>"]}, "would reach the program"),
         ("<<a>> {n}", {"delimiters": ["<<", ">>"]}, "never see n: put <<n>> in a template"),
         ("{a} {n}", {"delimiters": ["<<"]}, "two texts"),
         ("{a} {n}".encode("utf-16"), {}, "Save it as UTF-8"),

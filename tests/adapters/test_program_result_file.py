@@ -1,15 +1,18 @@
 """A program's outputs, from the files that programs write."""
 
+import io
 import math
 import shutil
+import tracemalloc
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from raysopt.problems.program import program_problem
 from scipy.optimize import brentq
 
 import raysopt as ro
-from raysopt.adapters.program.outputs import Fault, checked
+from raysopt.adapters.program.outputs import Fault, Wanted, checked
 from raysopt.adapters.program.result_file import ResultFile
 
 LAST = {"t": 2, "cost": 1.234}
@@ -20,10 +23,11 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch, no_report):
     monkeypatch.chdir(tmp_path)
 
 
-def read(content, row="last", block=1):
-    Path("out").write_bytes(content if isinstance(content, bytes) else content.encode())
-    result = ResultFile.of({"file": "out", "row": row})
-    return checked(result.read(Path.cwd(), ("cost",), block), ("cost",), block)
+def read(content, row=None, block=1, file="out", objective="cost", **keys):
+    Path(file).write_bytes(content if isinstance(content, bytes) else content.encode())
+    result = ResultFile.of({"file": file} | ({"row": row} if row else {}) | keys)
+    wanted = Wanted.of(ro.Problem(lambda x: 0, ro.Box([0], [1]), objective=objective, block=block))
+    return checked(result.read(Path.cwd(), wanted), wanted)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +44,20 @@ def read(content, row="last", block=1):
         "cost, by the minute\nt,cost\nmin,EUR\n1,9\nt,cost\n2,1.234\n# done\n",
         "cost\nt cost\n2 1.234\n",
         "# t cost\n   1.0D+00   9.0D+00\n   2.0D+00   0.1234D+01\n",
-        "t, cost, wait\n2, 1.234, ******\n",
+        "t,cost,daily\n1,9,7\n2,1.234\n",
+        "# (t cost)\n1\t9\n(2\t1.234)\n",
+        '"Iteration"\n("t" "cost")\n1 9\n2 1.234\n',
+        "t,cost\n1,9\n2,1.234\nTotal,10.234\n",
+        "t cost\n1 9\n2 1.234\n--------\nfinal 10.234\nElapsed time: 3.5 s\n",
+        "t cost\n1 9\n2 1.234\nSimulation finished\n",
+        "t cost\n1 9\nWARNING: step cut to 0.5\n2 1.234\n\n2 steps were made\n",
+        "t cost\n1 9\n2 1.234\n\nphase seconds\n1 0.4\n2 0.9\n",
+        "t,cost\n1,9\n2,1.234\nphase,calls,seconds\n1,7,0.4\n",
+        "phase seconds\n1 0.4\n\nt cost\n1 9\n\nphase seconds\n2 0.4\n\ncost t\n1.234 2\n",
+        "t = 2\ncost = 1.234\n",
+        "Run of Monday\nt ....... : 2 min\nCost: 1,234e0 EUR\r\n",
+        "t 1\ncost 9\nt 2\ncost 1.234\n",
+        "name,value\nt,2\ncost,1.234\n",
         ",t,cost\n0,2,1.234\n",
         '{"t": 2, "cost": 1.234, "state": "ok"}',
         '[\n {"t": 1, "cost": 9},\n {"t": 2, "cost": 1.234}\n]\n',
@@ -71,7 +88,18 @@ def test_other_rows_and_blocks():
         ("t,cost\n1,2,5\n", "3 values under 2 names"),
         ("t,cost\n1,2\n2,\n", "null where a finite number"),
         ("t,cost\n1,2\n2,NaN\n", "NaN where a finite number"),
-        ("t,cost\n1,2\n2,*****\n", "where a finite number"),
+        ("t,cost\n1,2\n2,*****\n", "too wide for its field"),
+        ("t, cost, wait\n2, 1.234, ******\n", r"line 2: wait is \*+, a number too wide"),
+        ("cost = 1\nwait = ****\n", "too wide for its field"),
+        ("t,cost\n1,2\n2,-1.#INF00\n", "Infinity where a finite number"),
+        ("t,cost\n1,2\nerror,error\n", '"error" where a finite number'),
+        ("case,cost\na,2\nb,failed\n", '"failed" where a finite number'),
+        ("cost\n2\ndiverged\n", '"diverged" where a finite number'),
+        ("t cost wait\n1 2 3\n2 4.0-5.0\n", "2 values under 3 names"),
+        ("t cost\n1 2\nphase seconds\n1 0.4\n", "line 3 could be the header of another table"),
+        ("t cost\n1 2\n\n# phase seconds\n1 0.4\n", "line 4 could be the header of another"),
+        ("t,cost\n1,2\nbase,3\n", "line 3 could be a footer"),
+        ("case,cost\na,1\nb,2\nTotal,3\n", "Say `row: last` if that is the result"),
         ('t,cost\n1,"1,234"\n', "could be 1.234 or 1234"),
         ("cost,cost\n1,2\n", "two columns one name"),
         ('{"cost": 1}\n{"cost": 2', "not JSON"),
@@ -82,6 +110,62 @@ def test_other_rows_and_blocks():
 def test_an_unclear_file_is_a_failure(content, message):
     with pytest.raises(Fault, match=message):
         read(content)
+
+
+def test_a_total_is_the_result_only_on_request():
+    table = "case,cost\na,1\nb,2\nTotal,3\n"
+    assert [read(table, row)["cost"] for row in ("last", -2)] == [3, 2]
+
+
+@pytest.mark.parametrize(
+    "content", ["A title\nt,cost\nmin,EUR\n1,9\n2,1.234\n", "t cost\n2 1.234\n", "t=2\ncost=1.234"]
+)
+def test_a_job_without_an_objective_needs_no_name(content):
+    assert read(content, objective="objective") == LAST
+
+
+def test_xml_workbooks_and_parquet_go_by_their_endings():
+    frame = pd.DataFrame({"t": [1, 2], "cost": [9, 1.234]})
+    book = io.BytesIO()
+    frame.to_excel(book, index=False, startrow=2)
+    files = [
+        ("out.xlsx", book.getvalue()),
+        ("out.parquet", frame.set_index("t").to_parquet()),
+        ("out.xml", frame.to_xml(parser="etree", index=False)),
+        ("out.xml", '<log v="3"><at t="1" cost="9"/><at t="2" cost="1.234"/><end s="5"/></log>'),
+    ]
+    for file, content in files:
+        assert read(content, file=file) == LAST
+
+
+def test_a_long_table_is_not_held_row_by_row():
+    text = "t,cost\n" + "1,9\n" * 30_000 + "2,1.234\n"
+    read(text)
+    tracemalloc.start()
+    try:
+        assert read(text) == LAST
+        assert tracemalloc.get_traced_memory()[1] < 8 * len(text)
+    finally:
+        tracemalloc.stop()
+
+
+def test_any_other_file_is_read_by_the_users_function_which_counts_as_the_model():
+    parser = "def outputs(path):\n    return {'cost': %d / float(path.read_text()[5:])}\n"
+    Path("parse.py").write_text(parser % 8)
+    entry = {
+        "command": ["{python}", "-S", "-c", "open('out.log', 'w').write('E-> ({a}')"],
+        "result": {"file": "out.log", "read": "parse.py:outputs"},
+        "variables": {"a": {"real": [0, 9]}},
+        "objective": "cost",
+    }
+    job = {"kind": "evaluate", "problem": entry, "replications": 1}
+    here = {"workers": 0, "progress": False}
+    assert ro.run(job, points=[[4]], out="out", **here).points["mean"].tolist() == [2]
+    with pytest.raises(ro.SimulatorError, match=r"(?s)`read` failed.*parse\.py.*ZeroDivision"):
+        ro.run(job, points=[[0]], **here)
+    Path("parse.py").write_text(parser % 9)
+    with pytest.raises(ro.RaysoptError, match="changed"):
+        ro.run(job, points=[[4]], out="out", **here)
 
 
 def test_a_quantile_is_of_the_column_that_it_names():
@@ -97,7 +181,16 @@ def test_exit_code_0_without_the_file_is_a_failure():
 
 
 @pytest.mark.parametrize(
-    "result", [{"row": 1}, {"file": "a", "row": "mean"}, {"file": "a", "rows": 1}, "../a", 3]
+    "result",
+    [
+        {"row": 1},
+        {"file": "a", "row": "mean"},
+        {"file": "a", "rows": 1},
+        "../a",
+        3,
+        {"file": "a", "read": 3},
+        {"file": "a", "read": len, "row": 1},
+    ],
 )
 def test_a_bad_result_is_refused(result):
     with pytest.raises(ro.RaysoptError):

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from raysopt.adapters.program.placeholders import FORMAT, NAME, Argument, Bounds, Deck, Template
+from raysopt.adapters.program.placeholders import (
+    FORMAT,
+    NAME,
+    Argument,
+    Bounds,
+    Deck,
+    Template,
+    plain_value,
+)
 from raysopt.errors import RaysoptError, unknown, warn, within
 from raysopt.model.spaces.space import Space
 
@@ -16,6 +24,8 @@ _MAX_SPELLINGS = 10_000
 _LARGEST_SEED = 2**31 - 1
 #: A format is too coarse if it moves a value by more than this share of its variable's range.
 _COARSE = 0.051
+#: A format may move a setting or an option by this share of itself, as three digits do.
+_KEPT = 0.005
 
 Examples = dict[str, list[Any]]
 
@@ -38,7 +48,9 @@ def text_values(space: Space, settings: Mapping[str, Any]) -> Examples:
     """Every value of the placeholders that could name a file."""
     variables = getattr(space, "variables", {})
     choices = {name: v.options for name, v in variables.items() if hasattr(v, "options")}
-    return {"python": [sys.executable]} | choices | {k: [v] for k, v in settings.items()}
+    return (
+        {"python": [sys.executable]} | choices | {k: [plain_value(v)] for k, v in settings.items()}
+    )
 
 
 def spellings(argument: Argument, values: Examples) -> Iterator[str]:
@@ -70,6 +82,11 @@ def check_placeholders(
                 fields = [template.field(placeholder, value, bounds) for value in examples[name]]
                 if placeholder["format"] and name in bounds:
                     _check_rounding(placeholder, np.array(fields, float), points, space)
+                elif placeholder["format"] and not _is_ranged(name, space):
+                    _check_kept(template, placeholder, examples[name], fields)
+            for miss in template.near_misses():
+                if miss["name"] in examples:
+                    raise _mistyped(template, miss)
     for name in [*space.names, *settings]:
         if name not in used:
             left, right = templates[-1].delimiters
@@ -101,6 +118,35 @@ def _unknown(template: Template, placeholder: re.Match[str], examples: Examples)
         f"{unknown('placeholder', placeholder['name'], examples)} "
         f"For the text itself, write {left}{placeholder[0]}{right}{other}."
     )
+
+
+def _mistyped(template: Template, miss: re.Match[str]) -> RaysoptError:
+    left, right = template.delimiters
+    return RaysoptError(
+        f"{miss[0].strip()} in {template.place(miss)} would reach the program as it is. Write "
+        f"{left}{miss['name']}{right} or {left}{miss['name']}:10.3f{right}, without spaces. If it "
+        "is the template's own text, choose other `delimiters`."
+    )
+
+
+def _is_ranged(name: str, space: Space) -> bool:
+    return name in space.names and not space.unordered[space.names.index(name)]
+
+
+def _check_kept(
+    template: Template, placeholder: re.Match[str], values: list[Any], fields: list[str]
+) -> None:
+    """A setting, an option or a seed is stored as it was given, so its format must keep it."""
+    tolerance = _KEPT if placeholder["name"] != "seed" else 0
+    seen: dict[str, Any] = {}
+    for value, text in zip(values, fields, strict=True):
+        is_number = not isinstance(value, str)
+        is_moved = is_number and abs(float(text) - value) > tolerance * abs(value)
+        if is_moved or seen.setdefault(text, value) is not value:
+            raise RaysoptError(
+                f"{placeholder[0]} in {template.place(placeholder)} would write {value} as "
+                f"{text.strip()}. Give the format more digits, or leave it out."
+            )
 
 
 def _check_format(template: Template, placeholder: re.Match[str], values: list[Any]) -> None:
@@ -140,6 +186,6 @@ def _check_rounding(
     worst = moves.argmax()
     if np.isfinite(upper - lower) and moves[worst] > _COARSE:
         warn(
-            f"{placeholder[0]} is too coarse for {name}: where the results say "
-            f"{points[worst, i]:.6g}, the program gets {written[worst]:g}. {remedy}"
+            f"{placeholder[0]} is too coarse for {name}: it turns "
+            f"{points[worst, i]:.6g} into {written[worst]:g}. {remedy}"
         )

@@ -4,9 +4,12 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from raysopt.model.problem import Problem
 
 _TERMINAL_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 #: Fortran has D or Q for E, and drops the letter before an exponent of three digits.
@@ -18,9 +21,37 @@ _NUMBER = re.compile(
 _OBJECT_START = re.compile(r'^[ \t]*(?=\{\s*(?:"|\Z))', re.MULTILINE)
 _NEXT_ON_LINE = re.compile(r'[ \t]*(?=\{\s*")')
 _REST_OF_A_VALUE = re.compile(r"\s*[,\]}]")
+#: As C on Windows prints what is not finite, as in 1.#INF and -nan(ind).
+_NOT_FINITE = re.compile(
+    r"([-+]?)(?:1\.#)?(?:(?P<inf>inf(?:inity)?)|[qs]?nan(?:\(\w*\))?|(?<=#)ind)0*", re.IGNORECASE
+)
 
-#: What the objective may be called. "quantile(cost, 0.95)" is the output of that name, or cost.
-Names = tuple[str, ...]
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the problem needs of a program's outputs."""
+
+    #: As it was written, which may also be the very name of an output.
+    objective: str
+    #: The outputs that it is made of, and those of them that are one number each.
+    parts: tuple[str, ...]
+    numbers: tuple[str, ...]
+    block: int = 1
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Wanted":
+        terms = problem.statistic.terms
+        numbers = tuple(term.output for term in terms if not term.function)
+        return cls(problem.objective, tuple(term.output for term in terms), numbers, problem.block)
+
+    @property
+    def has_objective(self) -> bool:
+        """A job that needs none leaves the objective's name at its default."""
+        return self.objective != "objective"
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.parts, self.objective]))
 
 
 class Fault(Exception):
@@ -41,15 +72,15 @@ JSON = json.JSONDecoder(parse_int=float, object_pairs_hook=_without_twins, stric
 
 def number(text: str) -> float | None:
     """A number as a program prints it, with a decimal point."""
-    if re.fullmatch(r"[-+]?(nan|inf|infinity)", text, re.IGNORECASE):
-        return float(text)
+    if odd := _NOT_FINITE.fullmatch(text):
+        return float(f"{odd[1]}inf") if odd["inf"] else math.nan
     match = _NUMBER.fullmatch(text)
     if not match or (match["bare"] and "." not in text):  # 10-100 is a range
         return None
     return float(f"{match['digits']}e{match['exponent'] or match['bare'] or 0}")
 
 
-def last_value(output: str, objective: Names) -> Any:
+def last_value(output: str, objective: list[str]) -> Any:
     """The number on the last line, or else the last JSON that begins a line."""
     text = re.sub(r"\r\n?", "\n", _TERMINAL_CODE.sub("", output)).rstrip()
     last_line = text.rpartition("\n")[2]
@@ -90,22 +121,32 @@ def _last_list(text: str) -> Any:
         return None
 
 
-def checked(result: Any, names: Names, block: int) -> Any:
-    """The result as a simulator returns it: the objective alone, or a dict of numbers."""
-    outputs, value = None, result
-    if isinstance(result, dict):
-        outputs = _without_twins(list(_numeric(result)))
-        objective = next((name for name in names if name in outputs), names[-1])
-        if objective not in outputs and objective not in result:
+def checked(result: Any, wanted: Wanted) -> Any:
+    """The result as a simulator returns it: the objective alone, or a dict of outputs."""
+    if not isinstance(result, dict):
+        _check_number(result, wanted.block)
+        return result
+    outputs = _without_twins(list(_numeric(result)))
+    given = result | outputs
+    is_one_output = wanted.objective in given
+    for name in [] if is_one_output or not wanted.has_objective else wanted.parts:
+        if name not in given:
             raise Fault(
-                f"gave no number called {objective!r}, only: {', '.join(outputs)[:300] or 'none'}. "
+                f"gave no number called {name!r}, only: {', '.join(outputs)[:300] or 'none'}. "
                 "Name one of its outputs as the problem's `objective`"
             )
-        value = outputs.get(objective, result.get(objective))
+    for name in [wanted.objective] if is_one_output else wanted.numbers:
+        if name in given:
+            _check_number(given[name], wanted.block)
+    if not outputs:
+        raise Fault(f"gave no numbers, only {repr(result)[:200]}")
+    return outputs
+
+
+def _check_number(value: Any, block: int) -> None:
     if not (_is_numeric(value) and np.size(value) == block and np.isfinite(value).all()):
         wanted = "a finite number" if block == 1 else f"{block} finite numbers"
-        raise Fault(f"gave {json.dumps(value)[:200]} where {wanted} should be")
-    return outputs or value
+        raise Fault(f"gave {json.dumps(value, default=str)[:200]} where {wanted} should be")
 
 
 def _numeric(outputs: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

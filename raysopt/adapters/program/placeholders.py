@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from raysopt import system
 from raysopt.adapters.program.files import name_in_scratch
 from raysopt.errors import RaysoptError, within
-from raysopt.inputs.files import no_file, typed_path
+from raysopt.inputs.files import read_bytes, typed_path
 
 NAME = r"[^\W\d][\w.-]*"
 #: The part of Python's formats that a placeholder may have.
@@ -43,6 +44,18 @@ class Template:
     def placeholders(self) -> Iterator[re.Match[str]]:
         return (match for match in self.pattern.finditer(self.text) if match["name"])
 
+    def near_misses(self) -> Iterator[re.Match[str]]:
+        """What would be a placeholder but for a space, a conversion or its closing delimiter."""
+        left, right = map(re.escape, self.delimiters)
+        style = r"(?: *[:!][ <>^+#,_.\d]*[sdeEfgGr%])?"
+        unclosed = rf"{re.escape(self.delimiters[1][0])}|[)\]]|\r?$"
+        rest = self.pattern.sub(lambda match: "\0" * len(match[0]), self.text)
+        return re.finditer(
+            rf"{left}(?P<gap> +)?(?P<name>{NAME}){style}(?(gap) *{right}| *(?:{right}|{unclosed}))",
+            rest,
+            re.MULTILINE,
+        )
+
     def filled(self, values: Mapping[str, Any], bounds: Bounds) -> str:
         """In one pass, so that delimiters in a value stay text."""
 
@@ -54,11 +67,10 @@ class Template:
     def field(self, placeholder: re.Match[str], value: Any, bounds: Bounds) -> str:
         name, style = placeholder["name"], placeholder["format"]
         if not style:
+            value = plain_value(value)
             is_json = value is None or isinstance(value, bool | list | tuple | dict)
-            return json.dumps(value, default=str) if is_json else str(value)
-        if isinstance(value, float) and name in bounds:
-            value = _rounded_inward(value, style, *bounds[name])
-        return format(value, style)
+            return json.dumps(value, default=_for_json) if is_json else str(value)
+        return formatted(value, style, bounds.get(name))
 
     def place(self, placeholder: re.Match[str]) -> str:
         return "the command"
@@ -80,6 +92,7 @@ class Deck(Template):
     """An input file's template. A program may read it by column, so a field must keep its width."""
 
     path: Path
+    is_executable: bool = False
 
     def field(self, placeholder: re.Match[str], value: Any, bounds: Bounds) -> str:
         text = super().field(placeholder, value, bounds)
@@ -101,6 +114,28 @@ class Deck(Template):
     def write(self, file: Path, values: Mapping[str, Any], bounds: Bounds) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(self.filled(values, bounds).encode(errors="surrogateescape"))
+        if self.is_executable:
+            file.chmod(0o700)
+
+
+def plain_value(value: Any) -> Any:
+    """A value of numpy or pandas in plain Python, since those print only part of a long one."""
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        return {str(name): value[name].tolist() for name in value.columns}
+    if isinstance(value, range):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _for_json(value: Any) -> Any:
+    plain = plain_value(value)
+    return str(value) if plain is value else plain
+
+
+def formatted(value: Any, style: str, bounds: tuple[float, float] | None) -> str:
+    if isinstance(value, float) and bounds:
+        value = _rounded_inward(value, style, *bounds)
+    return format(value, style)
 
 
 def _rounded_inward(value: float, style: str, lower: float, upper: float) -> float:
@@ -133,7 +168,12 @@ def read_decks(templates: Any, delimiters: Any) -> dict[str, Deck]:
         for name, source in templates.items():
             with within(name):
                 path = typed_path(source if isinstance(source, os.PathLike) else str(source))
-                decks[name_in_scratch(name)] = Deck(_read(path), pair, path=path.absolute())
+                decks[name_in_scratch(name)] = Deck(
+                    _read(path),
+                    pair,
+                    path=path.absolute(),
+                    is_executable=system.is_executable(path),
+                )
     return decks
 
 
@@ -149,17 +189,7 @@ def _pair(delimiters: Any) -> tuple[str, str]:
 
 def _read(path: Path) -> str:
     """Every byte is kept for the program, but not an editor's byte order mark."""
-    if not os.path.isfile(path):
-        raise no_file(path)
-    if path.stat().st_size > MAX_TEMPLATE_BYTES:
-        raise RaysoptError(
-            f"{path} is over {MAX_TEMPLATE_BYTES // 10**6} MB, the limit for a template. Move the "
-            "part without placeholders to a file of its own, and list that under `files`."
-        )
-    try:
-        data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
-    except OSError as error:
-        raise RaysoptError(f"Cannot read {path}: {error.strerror}.") from None
+    data = read_bytes(path, MAX_TEMPLATE_BYTES, "a template").removeprefix(codecs.BOM_UTF8)
     if b"\0" in data:
         raise RaysoptError(f"{path} is not plain text, or is UTF-16. Save it as UTF-8.")
     return data.decode(errors="surrogateescape")

@@ -1,110 +1,178 @@
-"""Reads a program's outputs from a CSV or JSON file that it wrote."""
+"""Reads a program's outputs from a file that it wrote."""
 
 import re
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from raysopt.adapters.program.files import name_in_scratch
-from raysopt.adapters.program.outputs import JSON, Fault, Names, number
+from raysopt.adapters.program.outputs import JSON, Fault, Wanted, number
+from raysopt.adapters.program.result_tables import SUMMARY, ResultTable, cell_value, is_value
 from raysopt.errors import RaysoptError, unknown
-from raysopt.inputs.files import read_text
-from raysopt.inputs.formats import json_values, splittings
-from raysopt.inputs.headers import find_header, is_comment, plain, trimmed
-from raysopt.inputs.numbers import marks_shown, read_number, readings_of
+from raysopt.inputs import formats
+from raysopt.inputs.files import read_bytes, read_text
+from raysopt.inputs.headers import Header, find_header, plain
 from raysopt.model.settings import respelt
 
 MAX_BYTES = 100_000_000
+_MAX_CELLS = 10_000_000
+
+_KEYS = ("file", "row", "read")
+_IS_JSON = re.compile(r"\s*(\{|\[\s*[-\d{\]])")
+#: A line such as "mass = 12.5 kg". A comma is either its separator or its decimal mark.
+_NAMED_VALUE = re.compile(
+    r'^[ \t]*"?(?P<name>[^\W\d][^=:,;"\r\n]{0,200}?)"?'
+    r"(?:[ \t]*[=:;][ \t]*|(?P<comma>, ?)|[ \t]+)"
+    r"(?P<value>[-+]?(?:\.?\d(?(comma)[\w.+-]|[\w.,+-])*|nan|inf\w*)|\*{2,}|true|false)"
+    r"(?:[ \t]+[^-+.\d\s]\S*)?[ \t;]*\r?$",
+    re.MULTILINE | re.IGNORECASE,
+)
+
+#: A file's rows as they are cheapest to pass over, and what gives a row's values by name.
+Rows = tuple[Iterable[Any], Callable[[Any], Any]]
 
 
 @dataclass(frozen=True)
 class ResultFile:
     name: str
-    #: Counted from 1 at the first row, or from -1 at the last.
-    row: int
+    #: Counted from 1 at the first row, or from -1 at the last. None is the last, unless in doubt.
+    row: int | None = None
+    #: The user's own parser, which gets the file's path.
+    parser: Callable[[Path], Any] | None = None
 
     @classmethod
     def of(cls, given: Any) -> "ResultFile":
-        keys = respelt(given, ["file", "row"]) if isinstance(given, Mapping) else {"file": given}
-        for key in keys.keys() - {"file", "row"}:
-            raise unknown("key of result", key, ["file", "row"])
-        row = keys.get("row", "last")
-        row = {"first": 1, "last": -1}.get(str(row).lower(), row)
-        if not isinstance(keys.get("file"), str | Path) or type(row) is not int or row == 0:
+        keys = respelt(given, _KEYS) if isinstance(given, Mapping) else {"file": given}
+        for key in keys.keys() - set(_KEYS):
+            raise unknown("key of result", key, _KEYS)
+        row = {"first": 1, "last": -1}.get(str(keys.get("row")).lower(), keys.get("row"))
+        is_row = row is None or (type(row) is int and row != 0)
+        if not (isinstance(keys.get("file"), str | Path) and is_row):
             raise RaysoptError(
                 "result should be a file's name, or {file: out.csv, row: last}, where the row is "
                 f"first, last or a number from 1: not {given!r}."
             )
-        return cls(name_in_scratch(keys["file"]), row)
+        if "read" in keys and not callable(keys["read"]):
+            raise RaysoptError("read should be a function, or name one as parse.py:outputs.")
+        if len(ways := [key for key in _KEYS[1:] if key in keys]) > 1:
+            raise RaysoptError(f"result takes either {ways[0]} or {ways[1]}: remove one.")
+        return cls(name_in_scratch(keys["file"]), row, keys.get("read"))
 
-    def read(self, scratch: Path, objective: Names, block: int) -> Any:
+    def read(self, scratch: Path, wanted: Wanted) -> Any:
+        path = scratch / self.name
         try:
-            text = read_text(scratch / self.name, MAX_BYTES, "a CSV or JSON file")
-            if (value := number(text.strip())) is not None:
-                return value
-            if re.match(r"\s*(\{|\[\s*[-\d{\]])", text):
-                rows = list(json_values(text, self.name, JSON))
-                return _as_outputs(self._chosen(rows, block if len(rows) > 1 else 1))
-            return self._from_table(text, objective, block)
+            rows, values_of = self._rows(path, wanted)
+            chosen = [_spelt(values_of(row), wanted) for row in self._chosen(rows, wanted.block)]
         except RaysoptError as error:
-            cause = str(error).replace(str(scratch / self.name), self.name).rstrip(".")
+            cause = str(error).replace(str(path), self.name).rstrip(".")
             raise Fault(f"wrote a result that cannot be read: {cause}") from None
+        if len(chosen) == 1:
+            return chosen[0]
+        if not all(isinstance(row, dict) for row in chosen):
+            return chosen
+        return {name: [row.get(name) for row in chosen] for name in chosen[0]}
 
-    def _from_table(self, text: str, objective: Names, block: int) -> Any:
-        header = find_header(splittings(text, self.name), objective, _is_value)
+    def _rows(self, path: Path, wanted: Wanted) -> Rows:
+        ending = path.suffix.lower()
+        if ending in formats.PARQUET:
+            frame = formats.parquet_frame(path, _MAX_CELLS)
+            frame = frame.reset_index(drop=not all(frame.index.names))
+            rows = frame.itertuples(index=False, name=None)
+            return rows, lambda row: _typed(dict(zip(map(str, frame), row, strict=True)))
+        if ending == ".xml":
+            data = read_bytes(path, MAX_BYTES, "a result file")
+            return _xml_rows(data, self.name, wanted), _typed
+        if ending in formats.WORKBOOKS:
+            return self._table(_header_in(formats.sheets_of(path, MAX_BYTES), wanted), wanted, "\n")
+        text = read_text(path, MAX_BYTES, "text, or give `result` a function to `read` it with")
+        if len(text) < 1000 and (value := number(text.strip())) is not None:
+            return [value], float
+        if _IS_JSON.match(text):
+            return formats.json_values(text, self.name, JSON), lambda value: value
+        header = _header_in(formats.splittings(text, self.name), wanted)
+        is_table = header and len(header.names) > 1 and not any(map(is_value, header.names))
+        if not is_table and any(map(partial(_has_any, wanted), _named_values(text))):
+            return _named_values(text), _typed
+        return self._table(header, wanted, text)
+
+    def _table(self, header: Header | None, wanted: Wanted, text: str) -> Rows:
         if header is None:
             raise RaysoptError(
-                f"{self.name} has no column called {objective[-1]!r}. It begins "
-                f"{text[:200]!r}. Name one of its columns as the problem's `objective`"
+                f"{self.name} has no column called {wanted.names[0]!r}. It begins {text[:200]!r}. "
+                "Name one of its columns as the problem's `objective`, or give `result` a "
+                "function to `read` it with"
             )
-        sheet, above, names = header
-        if not set(objective) & set(names):  # then COST is cost
-            spellings = {plain(name): name for name in objective}
-            names = [spellings.get(plain(name), name) for name in names]
-        if len(set(filter(None, names))) < len(list(filter(None, names))):
-            raise RaysoptError(f"{self.name}, line {above} gives two columns one name")
-        below = sheet.rows(above, strict=True)
-        rows = [row for row in below if row[1] != header.names and not is_comment(row[1])]
-        if rows and not any(map(_is_value, rows[0][1])):
-            del rows[0]  # units, or a rule under the header
-        chosen = self._chosen(rows, block)
-        marks = marks_shown(cell for _, cells in rows[:100] + chosen for cell in cells)
-        if not marks and sheet.delimiter == ";" and len(names) > 1:
-            marks = {","}
-        records = []
-        for line, cells in chosen:
-            if len(cells) < len(names) or len(trimmed(cells)) > len(names):
+        table = ResultTable(header, wanted.names, last_is_whole=text.endswith(("\n", "\r")))
+
+        def values_of(row: Any) -> dict[str, Any]:
+            is_total = SUMMARY.fullmatch(str(row.cells[0])) and row.line > header.line + 1
+            if is_total and self.row is None:
                 raise RaysoptError(
-                    f"{self.name}, line {line} has {len(cells)} values under {len(names)} names"
+                    f"its last row is {row.cells[0]!r}. Say `row: last` if that is the result, or "
+                    "`row: -2` for the row above"
                 )
-            pairs = zip(names, cells, strict=False)
-            records.append({name: _value(cell, marks) for name, cell in pairs if name})
-        return _as_outputs(records)
+            return table.record(row)
 
-    def _chosen(self, rows: list[Any], block: int) -> list[Any]:
+        return table.rows(), values_of
+
+    def _chosen(self, rows: Iterable[Any], block: int) -> list[Any]:
         """`block` rows, from `row` on or, if that counts from the end, up to it."""
-        start = self.row - 1 if self.row > 0 else len(rows) + self.row + 1 - block
-        if start < 0 or start + block > len(rows):
-            needed = abs(self.row) + block - 1
-            raise RaysoptError(f"{self.name} has {len(rows)} rows of values, and needs {needed}")
-        return rows[start : start + block]
+        row = self.row or -1
+        needed = abs(row) + block - 1
+        kept = list(islice(rows, needed) if row > 0 else deque(rows, needed))
+        if len(kept) == abs(row) == 1 and isinstance(kept[0], dict | list):
+            return kept  # one JSON value holds the whole block
+        if len(kept) < needed:
+            raise RaysoptError(f"{self.name} has {len(kept)} rows of values, and needs {needed}")
+        return kept[-block:] if row > 0 else kept[:block]
 
 
-def _is_value(cell: str) -> bool:
-    """Fortran fills a field with stars if its number does not fit."""
-    return number(cell) is not None or bool(readings_of(cell)) or cell.startswith("**")
+def _header_in(sheets: list[formats.Sheet], wanted: Wanted) -> Header | None:
+    header = find_header(sheets, wanted.names, is_value)
+    if header is None and not wanted.has_objective:
+        return find_header(sheets, (), is_value)
+    return header
 
 
-def _as_outputs(rows: list[Any]) -> Any:
-    if len(rows) == 1:
-        return rows[0]
-    return {name: [row.get(name) for row in rows] for name in rows[0]}
+def _has_any(wanted: Wanted, names: Iterable[str]) -> bool:
+    """Whether some names include a wanted one. With no objective, any name will do."""
+    found = set(map(plain, names))
+    return bool(found & set(map(plain, wanted.names)) if wanted.has_objective else found)
 
 
-def _value(cell: str, marks: set[str]) -> Any:
-    """A number, or else the cell's text, which is no output."""
-    value = number(cell)
-    if value is None:
-        value = read_number(cell, marks)
-    return (cell or None) if value is None else value
+def _xml_rows(data: bytes, name: str, wanted: Wanted) -> Iterator[dict[str, str]]:
+    """The elements with a wanted field, or with no objective those like the first with a number."""
+    fields = None
+    for record in formats.xml_records(data, name, partial(_has_any, wanted)):
+        if fields is None and any(map(is_value, record.values())):
+            fields = record.keys()
+        if wanted.has_objective or record.keys() == fields:
+            yield record
+
+
+def _named_values(text: str) -> Iterator[dict[str, str]]:
+    """Lines that each have a name and a value. A name that comes again begins a new row."""
+    record: dict[str, str] = {}
+    for match in _NAMED_VALUE.finditer(text):
+        name = match["name"].rstrip(". \t")
+        if name in record:
+            yield record
+            record = {}
+        record[name] = match["value"]
+    yield record
+
+
+def _typed(record: dict[str, Any]) -> dict[str, Any]:
+    return {name: cell_value(cell, set(), name) for name, cell in record.items()}
+
+
+def _spelt(record: Any, wanted: Wanted) -> Any:
+    """COST is cost, if nothing else is."""
+    if not isinstance(record, dict):
+        return record
+    lacking = {plain(name): name for name in wanted.names if name not in record}
+    return {lacking.get(plain(name), name): value for name, value in record.items()}

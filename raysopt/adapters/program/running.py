@@ -4,21 +4,25 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from raysopt import system
 from raysopt.adapters.program.checks import bounds_of, by_name
 from raysopt.adapters.program.files import Inputs
-from raysopt.adapters.program.outputs import Fault, Names, checked, last_value
-from raysopt.adapters.program.placeholders import Argument, Deck
+from raysopt.adapters.program.outputs import Fault, Wanted, checked, last_value
+from raysopt.adapters.program.placeholders import Argument, Deck, formatted
 from raysopt.adapters.program.result_file import ResultFile
-from raysopt.engine.calling import LastingError
+from raysopt.engine.calling import LastingError, users_traceback
 from raysopt.engine.isolation.endings import Killed, again_if_killed, leftovers, tail
 from raysopt.errors import RaysoptError, SimulatorError
 from raysopt.inputs.files import decoded
+from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Space
 
 #: A shell reports that its child died of SIGKILL as 137.
@@ -31,6 +35,32 @@ def _observe(x: Any, seed: int, program: "_Program") -> Any:
     return again_if_killed(partial(program.call, values))
 
 
+class ProgramProblem(Problem):
+    """A problem whose simulator is a program."""
+
+    def as_simulated(self, points: np.ndarray) -> np.ndarray:
+        """Round as the formats do. Of several formats of a variable, the finest counts."""
+        space, points, bounds = self.space, points.copy(), bounds_of(self.space)
+        for i, name in enumerate(space.names):
+            if space.unordered[i] or not all(self._formats[name]):
+                continue
+            for x in points:
+                value = int(x[i]) if space.integer[i] else float(x[i])
+                written = [
+                    float(formatted(value, f, bounds.get(name))) for f in self._formats[name]
+                ]
+                x[i] = written[np.abs(np.subtract(written, value)).argmin()] + 0.0
+        return points
+
+    @cached_property
+    def _formats(self) -> dict[str, list[str]]:
+        [program], formats = self.args, defaultdict(list)
+        for template in [*program.arguments, *program.decks.values()]:
+            for placeholder in template.placeholders():
+                formats[placeholder["name"]].append(placeholder["format"])
+        return formats
+
+
 @dataclass(frozen=True)
 class _Program:
     arguments: list[Argument]
@@ -40,8 +70,7 @@ class _Program:
     decks: dict[str, Deck]
     result: ResultFile | None
     retry_on: list[int] | None
-    objective: Names
-    block: int
+    wanted: Wanted
 
     def identity(self) -> dict[str, Any]:
         """What stored results depend on, besides the space and the contents of files."""
@@ -51,13 +80,15 @@ class _Program:
             "settings": self.settings,
             "named": self.inputs.named,
             "linked": self.inputs.in_scratch,
-            "objective": self.objective[0],
-            "block": self.block,
+            "objective": self.wanted.objective,
+            "block": self.wanted.block,
         }
         if self.decks:
             identity["templates"] = {k: [v.path, v.delimiters] for k, v in self.decks.items()}
         if self.result:
-            identity["result"] = [self.result.name, self.result.row]
+            identity["result"] = [self.result.name, self.result.row or -1]
+        if self.result and self.result.parser:
+            identity["read"] = self.result.parser
         return identity
 
     def call(self, values: dict[str, Any]) -> Any:
@@ -73,7 +104,7 @@ class _Program:
                     code = _run(command, folder)
                 if code:
                     raise Fault(system.ending(code))
-                return checked(self._outputs(folder), self.objective, self.block)
+                return self._outputs(folder)
             except Fault as fault:
                 failure = self._failure(fault, code, arguments, leftovers(folder, began))
         raise Killed(failure) if code in _KILLED else failure
@@ -85,7 +116,9 @@ class _Program:
             self.inputs.copy_listed(scratch)
             for name, deck in self.decks.items():
                 deck.write(scratch / name, values, bounds_of(self.space))
-            return [self.inputs.resolved(argument, scratch) for argument in arguments]
+            program, *rest = (self.inputs.resolved(argument, scratch) for argument in arguments)
+            is_written = os.path.normpath(program) in self.decks
+            return [str(scratch / program) if is_written else program, *rest]
         except RaysoptError as error:
             raise LastingError(str(error)) from None
         except OSError as error:
@@ -96,14 +129,22 @@ class _Program:
 
     def _outputs(self, folder: Path) -> Any:
         if self.result is None:
-            return last_value(decoded(tail(folder / "stdout.txt")), self.objective)
+            printed = decoded(tail(folder / "stdout.txt"))
+            return checked(last_value(printed, self.wanted.names), self.wanted)
         if not (folder / "scratch" / self.result.name).is_file():
             there = ", ".join(sorted(os.listdir(folder / "scratch"))[:10]) or "nothing"
             raise Fault(
                 f"exited with code 0, but did not write {self.result.name} in the folder that it "
                 f"was started in, which holds {there}"
             )
-        return self.result.read(folder / "scratch", self.objective, self.block)
+        if self.result.parser is None:
+            return checked(self.result.read(folder / "scratch", self.wanted), self.wanted)
+        try:
+            return self.result.parser(folder / "scratch" / self.result.name)
+        except Exception as error:
+            raise Fault(
+                f"wrote a {self.result.name} on which `read` failed:\n\n{users_traceback(error)}"
+            ) from None
 
     def _failure(
         self, fault: Fault, code: int, arguments: list[str], files: dict[str, bytes]
