@@ -140,10 +140,11 @@ class Memory:
         """From a batch with one observation of each point."""
         if seen is None:
             return []
-        outcome = Outcome(
-            seen.sign * seen.values[:, 0], {k: rows[:, 0] for k, rows in seen.outputs.items()}, {}
-        )
-        return Point.each_of(self._search.problem, seen.points.copy(), outcome, 1)
+        points, values = [], seen.sign * seen.values
+        for i, x in enumerate(seen.points):
+            outputs = {name: rows[i] for name, rows in seen.outputs.items()}
+            points.append(Point(self._search.problem, x.copy(), values[i], outputs))
+        return points
 
     def _answer(self, batch: Batch) -> Generator[Oldest, Observed, Observed]:
         while not all(map(self._recalled, batch.points)):

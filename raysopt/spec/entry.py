@@ -63,7 +63,7 @@ class ProblemEntry(Entry):
     delimiters: Any = None
     """What encloses a placeholder in the templates, such as ["<<", ">>"]. By default, braces."""
     result: Any = None
-    """The CSV or JSON file that has the program's outputs: a name, or {file: NAME, row: last}."""
+    """The file with the program's outputs: a name, or {file: NAME} with row, index or read."""
     retry_on: Any = None
     """The program's exit codes after which `retries` applies, such as [75]. By default, all."""
     variables: dict[str, Any] | None = None
