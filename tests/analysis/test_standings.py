@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from report_jobs import QUIET, Page, Walk, ending_at, line, noisy, shrinking, study, words
 from scipy import stats
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 import raysopt as ro
 from raysopt.analysis import figures
 from raysopt.cli import app
+from raysopt.stats.ranks import mean_ranks
 
 
 def verdicts(results):
@@ -148,3 +150,50 @@ def test_the_recommended_points_are_of_the_best_and_the_median_run():
     best, _, median, *_ = results.runs.sort_values("x0").itertuples()
     assert list(listing.frame.run) == [best.run, median.run]
     assert list(listing.frame.point) == [f"x0={best.x0:.6g}", f"x0={median.x0:.6g}"]
+
+
+def late_days(name="late"):
+    def day(x, rng):  # the limit holds from x = 15 on
+        return {"objective": x[0] + rng.normal(), "late": rng.random() < 0.2 - x[0] / 100}
+
+    return ro.Problem(day, ro.Box([0], [20]), constraints=["late <= 0.05"], name=name, start=[20])
+
+
+def test_feasibility_is_judged_on_all_runs_together():
+    solvers = [ending_at("over", 13), ending_at("edge", 15), ending_at("under", 17.5)]
+    results = study([late_days()], solvers, runs=40, checkpoints=1, post_replications=100)
+    table = results.summary().set_index("solver")
+    assert list(table.verdict) == ["infeasible", "not shown feasible", "best"]
+    assert list(table.feasible.round(1)) == [0, 0, 1] and table.met["under"] < 0.5
+    assert list(table.undecided.round()) == [0, 1, 0]
+    assert "under is the best, since the other solvers break" in words(results)
+
+
+def test_the_headline_follows_the_ranks_where_no_problem_has_enough_runs():
+    problems = [replace(line(), name=f"line {i}") for i in range(12)]
+    results = study(problems, [ending_at("far", 9), ending_at("near", 1)], runs=2, checkpoints=1)
+    assert set(results.summary().verdict) == {"best", "too few runs"}
+    assert "near has the best mean rank (1), and is clearly ahead" in words(results)
+    few = results.subset(problems=["line 0", "line 1", "line 2", "line 3"])
+    assert "but cannot be told apart from far" in words(few)  # 4 wins of 4 have a chance of 1 in 8
+    [ax] = figures.critical_difference(results).axes
+    assert [mark.get_xdata()[0] for mark in ax.lines] == [1, 2]
+
+
+def test_mean_ranks_agree_with_nemenyis_table():
+    costs = np.random.default_rng(0).normal(size=(60, 5))
+    costs[:, 4] = costs[:, 3]
+    assert mean_ranks(costs).ranks == pytest.approx(stats.rankdata(costs, axis=1).mean(axis=0))
+    costs[:, 4] += 0.01
+    table = stats.studentized_range.ppf(0.95, 5, np.inf) * np.sqrt(5 * 6 / (12 * 60))
+    assert mean_ranks(costs).critical_difference == pytest.approx(table, rel=0.04)
+
+
+def test_the_wide_table_gives_gaps_and_marks_what_is_maximised():
+    known = replace(line(sense="max"), name="known", optimum=7)
+    unknown = replace(line(sense="max"), name="unknown", optimum=None)
+    results = study([known, unknown], [ending_at("a", 3)], runs=2)
+    mean = results.summary()["mean"][0]
+    gap_row, mean_row = results.table(wide=True).splitlines()[2:4]
+    assert gap_row.startswith(f"| known (gap) | {7 - mean:g}")
+    assert mean_row.startswith(f"| unknown (max) | {mean:g}")

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.described import is_discrete, pairs_of, sign_of
+from raysopt.analysis.described import constraints_of, is_discrete, pairs_of, sign_of
 from raysopt.kinds.study.optimum import best_cost
 from raysopt.kinds.study.standings import at_optimum, without_rounding
 from raysopt.stats.bootstrap import mean, rescoring_errors
@@ -23,7 +23,7 @@ MEASURES = {
     "normalised": "Share of the first gap left",
     "at_optimum": "Share at the optimum",
     "off_optimum": "Share off the optimum",
-    "feasible": "Share feasible",
+    "feasible": "Share shown feasible",
 }
 
 
@@ -89,7 +89,7 @@ class Curves:
 
     @cached_property
     def feasible(self) -> np.ndarray:
-        """1 or 0, and NaN without constraints on outputs."""
+        """1 or 0, and NaN if that is undecided or there are no constraints."""
         return self._spread(self.rows["feasible"].cast(pa.float64()).to_numpy())
 
     @cached_property
@@ -113,8 +113,8 @@ class Curves:
         contest, unknown = self.contest, np.full_like(self.objective, np.nan)
         if measure in ("objective", "gap"):
             return getattr(self, measure)
-        if measure == "feasible" and np.isfinite(self.feasible).any():
-            return self.feasible
+        if measure == "feasible" and constraints_of(contest.problem):
+            return np.where(np.isnan(self.objective), np.nan, self.feasible == 1)
         if measure == "normalised":  # a point that breaks a constraint has gained nothing
             left = contest.gaps(self) / contest.first_gap
             return np.where(self.feasible == 0, np.maximum(left, 1), left)

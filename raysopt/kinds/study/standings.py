@@ -17,19 +17,24 @@ from raysopt.analysis.described import (
     solvers_of,
 )
 from raysopt.errors import unknown
+from raysopt.kinds.study.feasibility import shares
 from raysopt.model.failures import mostly_fails
 from raysopt.stats.comparisons import ROUNDING, are_paired, difference, verdicts
 from raysopt.stats.intervals import estimate
 
 MOSTLY_FAILS, INFEASIBLE, SKIPPED = "mostly fails", "infeasible", "n/a"
+UNPROVEN, TOO_SHORT = "not shown feasible", "too short"
+#: The verdicts of solvers that beat nobody, whatever their scores are.
+UNRANKED = (MOSTLY_FAILS, INFEASIBLE, UNPROVEN, TOO_SHORT)
 UNEQUAL_BUDGETS, UNPAIRED = "unequal budgets", "unpaired"
 #: A solver with this share of feasible answers can be the best, even if another has more.
 FEASIBLE_ENOUGH = 0.9
 
-_DIFFERENCE = ["difference", "difference_se", "difference_ci_low", "difference_ci_high"]
+DIFFERENCE = ["difference", "difference_se", "difference_ci_low", "difference_ci_high"]
+_SHARES = ["feasible", "met", "undecided"]
 _COLUMNS = [
     *("problem", "solver", "runs", "failed", "crashed", "mean", "std_error", "ci_low", "ci_high"),
-    *("median", "gap", *_DIFFERENCE, "feasible", "met", "at_optimum", "failures", "observations"),
+    *("median", "gap", *DIFFERENCE, *_SHARES, "at_optimum", "failures", "observations"),
     *("budget", "gradients", "seconds", "verdict", "note"),
 ]
 _COUNTS = ["runs", "failed", "crashed", "failures"]
@@ -56,7 +61,7 @@ def compare_solvers(data: Dataset, reference: str | None = None) -> pd.DataFrame
     if reference is not None and reference not in solvers_of(study):
         raise unknown("solver", reference, solvers_of(study))
     rows: dict[str, list[Row]] = {problem: [] for problem in problems_of(study)}
-    for problem, solvers in _by_pair(data._outcomes).items():
+    for problem, solvers in _by_pair(data).items():
         budgets = {solver: pairs[problem, solver]["budget"] for solver in solvers}
         found = _on_one_problem(solvers, study["problems"][problem], budgets, reference)
         rows.setdefault(problem, []).extend({"problem": problem} | row for row in found)
@@ -64,8 +69,8 @@ def compare_solvers(data: Dataset, reference: str | None = None) -> pd.DataFrame
         row = {"problem": problem, "solver": solver, "verdict": SKIPPED, "note": reason}
         rows[problem].append(row | dict.fromkeys(_COUNTS, 0) | {"gradients": False})
     table = pd.DataFrame([row for own in rows.values() for row in own], columns=_COLUMNS)
-    needed = dict.fromkeys(_DIFFERENCE, reference is not None) | {
-        **dict.fromkeys(["feasible", "met"], table["feasible"].notna().any()),
+    needed = dict.fromkeys(DIFFERENCE, reference is not None) | {
+        **dict.fromkeys(_SHARES, table["feasible"].notna().any()),
         "budget": any(UNEQUAL_BUDGETS in note for note in table["note"]),
         "gradients": table["gradients"].any(),
         "note": any(table["note"]),
@@ -73,11 +78,11 @@ def compare_solvers(data: Dataset, reference: str | None = None) -> pd.DataFrame
     return table.drop(columns=[name for name, is_needed in needed.items() if not is_needed])
 
 
-def _by_pair(outcomes: pd.DataFrame) -> dict[str, dict[str, Runs]]:
-    verdict = outcomes["verdict"]
+def _by_pair(data: Dataset) -> dict[str, dict[str, Runs]]:
+    outcomes, verdict = data._outcomes, data._outcomes["verdict"]
     outcomes = outcomes.assign(
         judged=verdict.notna(),
-        met=verdict == "met",
+        excess=data._run_rows["excess"].to_pandas(),
         broken=verdict == "broken",
         gradients=outcomes["gradients"].isin([True]),
     )
@@ -106,7 +111,7 @@ def _on_one_problem(
     numbers = np.unique(np.concatenate([own["run"] for own in solvers.values()]))
     scores = {solver: _scores(own, own["scored"], numbers) for solver, own in solvers.items()}
     feasible = [_scores(own, own["scored"] & ~own["broken"], numbers) for own in solvers.values()]
-    barred = _barred(list(solvers.values()), [row["feasible"] for row in rows.values()])
+    barred = _barred(list(solvers.values()), list(rows.values()))
     found = verdicts(sign_of(problem) * np.array(feasible), barred)
     yardstick = reference if reference in scores else None
     if yardstick is None and "best" in found:
@@ -118,20 +123,36 @@ def _on_one_problem(
             if not are_paired(mine, theirs) and not np.isnan(theirs).all():
                 notes.append(UNPAIRED)
             if yardstick == reference:
-                row |= zip(_DIFFERENCE, difference(mine, theirs)[1:], strict=True)
+                row |= zip(DIFFERENCE, difference(mine, theirs)[1:], strict=True)
         row |= {"verdict": verdict, "note": "; ".join(notes)}
     return list(rows.values())
 
 
-def _barred(solvers: list[Runs], feasible: list[float]) -> list[str | None]:
+def _barred(solvers: list[Runs], rows: list[Row]) -> list[str | None]:
     """For each solver's runs, why it cannot be the best whatever its scores are, if it cannot."""
     failing = [_mostly_fails(runs) for runs in solvers]
-    shares = [share for share, fails in zip(feasible, failing, strict=True) if not fails]
-    enough = min(FEASIBLE_ENOUGH, np.fmax.reduce([0.0, *shares]))
-    return [
-        MOSTLY_FAILS if fails else INFEASIBLE if share < enough or share <= 0.5 else None
-        for share, fails in zip(feasible, failing, strict=True)
-    ]
+    rivals = [row["feasible"] for row, fails in zip(rows, failing, strict=True) if not fails]
+    enough = min(FEASIBLE_ENOUGH, np.fmax.reduce([0.0, *rivals]))
+
+    def is_too_few(share: float) -> bool:
+        return bool(share < enough - ROUNDING or share <= 0.5)
+
+    def reason(runs: Runs, row: Row, fails: bool) -> str | None:
+        if fails:
+            return MOSTLY_FAILS
+        if is_too_few(row["feasible"] + row["undecided"]):
+            return INFEASIBLE
+        if _is_too_short(runs):
+            return TOO_SHORT
+        return UNPROVEN if is_too_few(row["feasible"]) else None
+
+    return list(map(reason, solvers, rows, failing))
+
+
+def _is_too_short(runs: Runs) -> bool:
+    """Whether most scores lack a standard error, because a simulator's state had not settled."""
+    scored = runs["scored"] & np.isfinite(runs["objective"]) & (runs["post_replications"] > 1)
+    return bool(2 * np.isnan(runs["objective_se"][scored]).sum() > scored.sum())
 
 
 def _mostly_fails(runs: Runs) -> bool:
@@ -156,8 +177,7 @@ def _statistics(runs: Runs, problem: Entry) -> Row:
         "failures": np.nansum(runs["failures"]),
         "median": np.median(scores) if len(scores) else np.nan,
         "gap": _mean(gap),
-        "feasible": _mean(~runs["broken"][judged]),
-        "met": _mean(runs["met"][judged]),
+        **shares(runs["verdict"][judged], runs["excess"][judged]),
         "at_optimum": _mean(hits) if exact and is_discrete(problem) else np.nan,
         "observations": _mean(runs["observations"][scored]),
         "gradients": bool(runs["gradients"].any()),

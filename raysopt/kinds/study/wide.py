@@ -1,14 +1,16 @@
 """A study's table as papers print it: a row for each problem, and a column for each solver."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from raysopt.analysis.described import Entry, solvers_of
+from raysopt.analysis.described import Entry, sign_of, solvers_of
 from raysopt.analysis.exports import export
-from raysopt.analysis.tables import Table, mark_of, number, one_line
+from raysopt.analysis.tables import Table, interval, mark_of, number, one_line
 from raysopt.kinds.study.standings import (
+    DIFFERENCE,
     INFEASIBLE,
     MOSTLY_FAILS,
     SKIPPED,
@@ -17,13 +19,19 @@ from raysopt.kinds.study.standings import (
 )
 from raysopt.stats.comparisons import TOO_FEW
 
+_ROW_NOTES = {
+    " (gap)": "Rows marked (gap) give the distance from the optimum, so lower is better.",
+    " (max)": "Rows marked (max) are maximised, so higher is better.",
+}
 _FOOTNOTES = {
     "†": "It used gradients.",
     "‡": "The solvers had unequal budgets on this problem.",
     "§": "Some runs failed or crashed. If most did, it cannot be the best.",
-    "¶": "Some answers break a constraint. If too many do, it cannot be the best.",
+    "¶": "Some answers are not shown to meet the constraints. With too many, it cannot be best.",
     "‖": "It looks worse than the best, but there are too few runs to be sure.",
 }
+_MEAN = ("mean", "std_error", "ci_low", "ci_high")
+_LOPSIDED = 1.25
 
 
 def export_wide(study: Entry, long: pd.DataFrame, format: str, reference: str | None = None) -> str:
@@ -48,11 +56,15 @@ def wide_table(study: Entry, long: pd.DataFrame, reference: str | None = None) -
     for problem, cells in _by_problem(long).items():
         own = [cells.get(solver) for solver in solvers]
         unequal = any(UNEQUAL_BUDGETS in row.get("note", "") for row in cells.values())
-        name = one_line(problem) + ("‡" if unequal else "")
-        rows.append([name, *(_text(row, reference) for row in own)])
+        gaps = reference is None and any(pd.notna(row["gap"]) for row in cells.values())
+        sign = sign_of(study["problems"].get(problem, {"sense": "min"}))
+        name = one_line(problem) + (" (gap)" if gaps else " (max)" if sign < 0 else "")
+        rows.append([name + ("‡" if unequal else "")])
+        rows[-1] += [_text(_as_gap(row, sign) if gaps else row, reference) for row in own]
         marks.append(["", *(mark_of(row and row["verdict"]) for row in own)])
     what = "Mean" if reference is None else f"Mean less that of {one_line(reference)}"
-    notes = [f"{what} ± the half-width of its 95% interval."]
+    notes = [f"{what} ± the half-width of its 95% interval, or that interval if it is lopsided."]
+    notes += [text for end, text in _ROW_NOTES.items() if any(end in row[0] for row in rows)]
     if any(map(any, marks)):
         notes.append("Bold is the best, or tied with it.")
     if any(UNPAIRED in note for note in long.get("note", ())):
@@ -79,16 +91,26 @@ def _value(row: Mapping[str, Any] | None, name: str) -> Any:
     return SKIPPED if row is None or row["verdict"] == SKIPPED else row[name]
 
 
+def _as_gap(row: Mapping[str, Any] | None, sign: int) -> Mapping[str, Any] | None:
+    """With the gap and its interval in place of the mean and its."""
+    if row is None:
+        return None
+    low, high = sorted(row["gap"] + sign * (row[end] - row["mean"]) for end in _MEAN[2:])
+    return {**row, "mean": row["gap"], "ci_low": low, "ci_high": high}
+
+
 def _text(row: Mapping[str, Any] | None, reference: str | None) -> str:
     if row is None or row["verdict"] == SKIPPED:
         return SKIPPED
     if reference is None:
-        value, error, high = row["mean"], row["std_error"], row["ci_high"]
+        value, error, low, high = (row[name] for name in _MEAN)
     else:
-        value, error, high = row["difference"], row["difference_se"], row["difference_ci_high"]
+        value, error, low, high = (row[name] for name in DIFFERENCE)
     text = number(value, error) or "none"
     if pd.notna(high) and row["solver"] != reference:
-        text += f" ± {number(high - value, error)}"
+        near, far = sorted([value - low, high - value])
+        is_even = far <= _LOPSIDED * near < math.inf
+        text += f" ± {number(far, error)}" if is_even else f" {interval(low, high, error)}"
     applies = {
         "†": row.get("gradients"),
         "§": row["failed"] or row["verdict"] == MOSTLY_FAILS,

@@ -7,6 +7,7 @@ from raysopt.kinds.study.figures.profiles import (
     solvability_profile,
     solve_times,
 )
+from raysopt.kinds.study.figures.ranks import critical_difference
 from raysopt.kinds.study.figures.runs import (
     diagnostics,
     progress,
@@ -18,6 +19,7 @@ from raysopt.kinds.study.figures.runs import (
 __all__ = [
     "against_setting",
     "area_scatter",
+    "critical_difference",
     "diagnostics",
     "difference_profile",
     "heat_map",

@@ -13,12 +13,20 @@ from raysopt.analysis.results import Results
 from raysopt.kinds.study import figures
 from raysopt.kinds.study.curves import Contest, contests_of
 from raysopt.kinds.study.figures.grids import extent, settings_of
+from raysopt.kinds.study.overall import Overall, overall
 from raysopt.kinds.study.page.caveats import caveats
-from raysopt.kinds.study.page.headline import headline, overview
+from raysopt.kinds.study.page.headline import headline
 from raysopt.kinds.study.page.recommended import recommended
 from raysopt.kinds.study.page.solvability import has_curves, solvability
 from raysopt.kinds.study.page.tracking import switches, tracking_plots, tracking_table
-from raysopt.kinds.study.standings import FEASIBLE_ENOUGH, INFEASIBLE, SKIPPED, compare_solvers
+from raysopt.kinds.study.standings import (
+    FEASIBLE_ENOUGH,
+    INFEASIBLE,
+    SKIPPED,
+    TOO_SHORT,
+    UNPROVEN,
+    compare_solvers,
+)
 from raysopt.kinds.study.wide import wide_frame, wide_table
 from raysopt.stats.comparisons import TOO_FEW
 
@@ -36,6 +44,11 @@ _RARER_VERDICTS = {
         f"Infeasible means that under {FEASIBLE_ENOUGH:.0%} of its answers are feasible, so it is "
         "not ranked. The others are ranked by their feasible answers."
     ),
+    UNPROVEN: (
+        "Not shown feasible means that too many of its answers are undecided, so it beats nobody. "
+        "More post_replications would decide them."
+    ),
+    TOO_SHORT: "Too short means that its scores need more post_replications before they count.",
     SKIPPED: "n/a means that the solver cannot run on the problem.",
 }
 _PER_RUN = "The statistics are of the runs that were scored. Observations and seconds are per run."
@@ -76,9 +89,11 @@ def _answer(results: Results, table: pd.DataFrame, reference: str | None) -> Ite
     tracked = tracking_table(list(filter(switches, contests.values())), table)
     rest = table[~table["problem"].isin(tracked["problem"])]
     judged = pd.concat([tracked, rest], ignore_index=True) if len(tracked) else table
-    yield headline(judged)
+    ranked = overall(results.study, judged)
+    yield headline(judged, ranked)
     yield from caveats(table, contests)
-    yield from overview(judged)
+    if ranked is not None:
+        yield from _ranks(results, ranked, _leading(table), draw=tracked.empty)
     if len(tracked):
         caption = (
             "The optimum moves, so each run is judged by its gap to the optimum of the moment, "
@@ -94,13 +109,26 @@ def _answer(results: Results, table: pd.DataFrame, reference: str | None) -> Ite
     words += [text for verdict, text in _RARER_VERDICTS.items() if verdict in set(table["verdict"])]
     if "feasible" in table:
         words.append(
-            "Feasible is the share of answers that are not shown to break a constraint, and met "
-            "the share that are shown to meet them all."
+            "Feasible is the share of answers that all runs together show to meet the constraints, "
+            "and met the share that their own post-replications do. Undecided may go either way."
         )
     if reference is not None:
         words.append(f"The difference is a solver's mean less that of {reference}.")
     remarks = {label: _goal(contest) for label, contest in contests.items()}
     yield Listing("summary", table, " ".join([*words, _PER_RUN]), remarks=remarks)
+
+
+def _ranks(results: Results, ranked: Overall, solvers: list[str], draw: bool) -> Iterator[Part]:
+    caption = (
+        "On each problem the solvers are ranked by their means, and one that cannot be ranked comes "
+        f"last. Mean ranks more than {ranked.critical_difference:.3g} apart differ at the 5% level "
+        f"(Nemenyi's test). The p-value of any difference is {ranked.p_value:.2g}."
+    )
+    if draw:
+        figure = partial(figures.critical_difference, results, solvers=solvers)
+        words = "Two solvers differ if their bars do not overlap."
+        yield Plot("ranks", "Over all problems", words, figure)
+    yield Listing("ranks", ranked.table, caption)
 
 
 def _goal(contest: Contest) -> str:
@@ -128,7 +156,7 @@ def _progress(bound: Bound, shown: Sequence[Contest]) -> Iterator[Plot]:
     traced = [contest.label for contest in shown if has_curves(contest)]
     curve = partial(bound, figures.progress, average=switching, problems=traced)
     yield Plot("progress", "Mean progress", f"The recommendation, {when}. {bands}", curve())
-    caption = f"The share of runs whose recommendation meets the constraints. {bands}"
+    caption = f"The share of runs whose recommendation is shown to meet the constraints. {bands}"
     yield Plot("feasible", "Feasible answers", caption, curve("feasible"))
     if several and not switching:
         caption = f"The typical run, which a few poor ones cannot move. {BANDS}"

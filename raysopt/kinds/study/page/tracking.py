@@ -8,7 +8,7 @@ import pandas as pd
 from raysopt.analysis.report.parts import BANDS, Bound, Plot
 from raysopt.kinds.study import figures
 from raysopt.kinds.study.curves import Contest
-from raysopt.kinds.study.standings import INFEASIBLE, MOSTLY_FAILS
+from raysopt.kinds.study.standings import UNRANKED
 from raysopt.stats import bootstrap
 from raysopt.stats.comparisons import verdicts
 from raysopt.stats.intervals import estimate
@@ -22,7 +22,7 @@ def switches(contest: Contest) -> bool:
 
 def tracking_table(contests: Sequence[Contest], summary: pd.DataFrame) -> pd.DataFrame:
     """Each run is judged by its gap, averaged over time."""
-    out = summary[summary["verdict"].isin([MOSTLY_FAILS, INFEASIBLE])]
+    out = summary[summary["verdict"].isin(UNRANKED)]
     barred = {(row.problem, row.solver): row.verdict for row in out.itertuples()}
     rows = []
     for contest in filter(lambda contest: contest.knows_optimum, contests):
