@@ -20,7 +20,7 @@ _HEADINGS = {
     "difference_se": "its std. error",
     "marginal_cost": "marginal cost",
 }
-_SHARES = ("feasible", "met", "at_optimum", "off_optimum", "effort_off_optimum")
+_SHARES = ("feasible", "met", "undecided", "at_optimum", "off_optimum", "effort_off_optimum")
 _HIDDEN_IF_ZERO = ("failed", "crashed", "failures")
 _COMPARED = ("baseline", "best")
 _MARKS = {"best": "best", "tied": "tied", "survivor": "tied"}

@@ -162,8 +162,10 @@ def evaluate(
 @commands.command()
 def select(
     problem: ProblemName,
-    points: Points,
     delta: Annotated[str, Option(metavar="D", help="The smallest difference that matters.")],
+    points: Annotated[
+        str, Argument(metavar="[POINTS]", help="As for evaluate. Default: all of a finite space.")
+    ] = "",
     alpha: Annotated[
         str | None, Option(metavar="A", help="The acceptable chance of error. Default: 0.05.")
     ] = None,
@@ -190,7 +192,12 @@ def select(
     given = _given(delta=delta, alpha=alpha, budget=budget, replications=replications)
     given |= _given(seed=seed, timeout=timeout, on_error=on_error)
     job = _job(
-        "select", problem, settings, keys, out, given | {"points": _points(points), "crn": crn}
+        "select",
+        problem,
+        settings,
+        keys,
+        out,
+        given | {"points": _points(points) or None, "crn": crn},
     )
     _run(job.changed(redo=redo or None), out, workers, address, csv, json)
 

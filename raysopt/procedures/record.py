@@ -29,6 +29,8 @@ class RunRows:
     run: dict[str, Any]
     trace: list[dict[str, Any]] = field(default_factory=list)
     points: list[dict[str, Any]] = field(default_factory=list)
+    #: In place of `points`, for very many of them.
+    point_table: pa.Table | None = None
     observations: pa.Table | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     #: A few observations, by which a later job can tell whether the model has changed.

@@ -23,10 +23,13 @@ class ListedPoints(Kind):
     crn: bool = True
     """Whether the points share random numbers."""
 
+    def listed(self, problem: Problem) -> np.ndarray:
+        return read_points(self.points, problem, self.seed)
+
     def points_of(self, problem: Resolved[Problem]) -> tuple[np.ndarray, np.ndarray]:
         """The different points in the order of first mention, and each mention's place in them."""
         with within("points"):
-            given = read_points(self.points, problem.instance, self.seed)
+            given = self.listed(problem.instance)
         places: dict[bytes, int] = {}
         mentions = np.array([places.setdefault(point.tobytes(), len(places)) for point in given])
         return given[np.unique(mentions, return_index=True)[1]], mentions

@@ -25,7 +25,7 @@ from raysopt.store.description import StoredProgress, pairs_of
 from raysopt.store.journal import Journal
 from raysopt.store.layout import FAILURES, failure_folder, safe_name
 from raysopt.store.requests import take_request
-from raysopt.store.rows import table_of, with_key
+from raysopt.store.rows import keyed, table_of, with_key
 from raysopt.store.schema import Key, storable
 from raysopt.store.writer import Writer
 
@@ -193,6 +193,9 @@ class Recorder:
         for table, some in rows.items():
             if some:
                 writer.add(table, table_of(some, table))
+        for _, key, record in held:
+            if record.point_table is not None:
+                writer.add("points", keyed(record.point_table, key))
         if logs := [with_key(r.observations, key) for _, key, r in held if r.observations]:
             writer.add("observations", pa.concat_tables(logs))
         for _, key, record in held:

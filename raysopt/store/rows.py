@@ -9,16 +9,28 @@ from raysopt.store.schema import KEYS, TABLES, Key, conform, storable
 
 
 def table_of(rows: Sequence[tuple[Key, Mapping[str, Any]]], table: str) -> pa.Table:
+    """Rows of several runs, each with its run's key."""
+    found = unkeyed_table([row for _, row in rows], table)
+    for i, (name, kind) in enumerate(KEYS.items()):
+        found = found.set_column(i, name, _array([key[i] for key, _ in rows], kind))
+    return found
+
+
+def unkeyed_table(rows: Sequence[Mapping[str, Any]], table: str) -> pa.Table:
     """NaN is stored as null, which every reader leaves out of its averages."""
-    schema = TABLES[table]
-    given = set().union(*(row for _, row in rows))
-    columns: dict[str, list[Any]] = {
-        name: [key[i] for key, _ in rows] for i, name in enumerate(KEYS)
+    schema, given = TABLES[table], set().union(*rows)
+    arrays = {
+        name: _array([row.get(name) for row in rows], schema.field(name).type)
+        for name in given.intersection(schema.names).difference(KEYS)
     }
-    for name in given.intersection(schema.names).difference(KEYS):
-        columns[name] = [row.get(name) for _, row in rows]
-    arrays = {name: _array(values, schema.field(name).type) for name, values in columns.items()}
     return conform(pa.table(arrays), schema)
+
+
+def keyed(rows: pa.Table, key: Key) -> pa.Table:
+    """One run's `unkeyed_table`, with its key."""
+    for i, (name, value) in enumerate(zip(KEYS, key, strict=True)):
+        rows = rows.set_column(i, name, pa.repeat(value, len(rows)))
+    return rows
 
 
 def _array(values: list[Any], kind: pa.DataType) -> pa.Array:

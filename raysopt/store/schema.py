@@ -60,7 +60,7 @@ _COLUMNS = {
         | {"scoring_observations": _WHOLE, "scoring_failures": _WHOLE}
         | {"error": _TEXT, "platform": _TEXT, "seconds": _REAL}
         | {"ended_by": _TEXT, "verdict": _TEXT, "gradients": pa.bool_()}
-        | {"outputs_se": _NAMED, "outputs_n": _NAMED}
+        | {"outputs_se": _NAMED, "outputs_n": _NAMED, "excess": _VECTOR, "margin": _REAL}
     ),
     "trace": (
         KEYS

@@ -99,8 +99,10 @@ def test_differences_from_a_reference_are_paired(sense):
     for solver in "ac":
         row, paired = table.loc[solver], stats.ttest_rel(scores[solver], scores["b"])
         assert row.difference == pytest.approx((scores[solver] - scores["b"]).mean())
+        low, high = paired.confidence_interval()
         ends = row.difference_ci_low, row.difference_ci_high
-        assert ends == pytest.approx(paired.confidence_interval())
+        assert ends[0] <= low + 1e-9 and high <= ends[1] + 1e-9  # skewness may widen one side
+        assert ends[0] == pytest.approx(low) or ends[1] == pytest.approx(high)
     assert table.difference["b"] == 0 and "its 95% interval" in results.table(reference="b")
 
 
@@ -160,7 +162,11 @@ def late_days(name="late"):
 
 
 def test_feasibility_is_judged_on_all_runs_together():
-    solvers = [ending_at("over", 13), ending_at("edge", 15), ending_at("under", 17.5)]
+    class Stay(Walk):
+        handles_constraints = True
+
+    ends = {"over": 13, "edge": 15, "under": 17.5}
+    solvers = [{"use": Stay(routes=[[end]]), "label": label} for label, end in ends.items()]
     results = study([late_days()], solvers, runs=40, checkpoints=1, post_replications=100)
     table = results.summary().set_index("solver")
     assert list(table.verdict) == ["infeasible", "not shown feasible", "best"]

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import raysopt as ro
+from raysopt.stats.known import Known
+from raysopt.stats.sequential import upper_bounds
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -22,62 +24,98 @@ def systems(means, deviations=1.0, shared=0.0, **keywords):
 
 
 def select(problem, delta, **keys):
-    return ro.select_best(problem, problem.space.points, delta, **{"workers": 0} | keys)
+    return ro.select_best(problem, delta=delta, **{"workers": 0} | keys)
 
 
-def test_the_guarantee_holds_in_the_least_favourable_configuration():
-    problem = systems([0.5, 0.5, 0, 0.5], np.array([1, 0.7, 1.5, 1]), shared=0.3)
-    picks = [select(problem, 0.5, alpha=0.2, replications=10, seed=seed) for seed in range(200)]
-    assert all(pick.guaranteed for pick in picks)
-    assert 0.8 <= np.mean([pick.index == 2 for pick in picks]) < 1
+def test_the_pick_is_within_delta_although_the_best_does_not_lead_by_it():
+    means = np.array([0.51, 0.3, 0, 0.51, 0.45, 0.51])
+    problem = systems(means, np.array([1, 0.7, 1.5, 1, 1, 1]), shared=0.3)
+    picks = [select(problem, 0.5, alpha=0.2, replications=10, seed=seed) for seed in range(60)]
+    assert all(pick.guaranteed and pick.margin <= 0.5 for pick in picks)
+    assert np.mean([means[pick.index] < 0.5 for pick in picks]) >= 0.8
+    estimates = [pick.table.iloc[pick.index] for pick in picks]
+    covered = [
+        e.ci_low <= means[p.index] <= e.ci_high for e, p in zip(estimates, picks, strict=True)
+    ]
+    assert np.mean(covered) >= 0.88
 
 
-def test_it_agrees_with_the_procedure_as_published():
-    """Kim and Nelson's steps, one observation at a time, on the same observations."""
-    problem, delta, n0, k = systems([0, 0.2, 0.4, 1, 2], sense="max"), 1.0, 5, 5
-    for seed in range(8):
-        x = np.array(
-            [
-                [ro.observe(problem, [i], seed=seed, replication=j) for j in range(39)]
-                for i in range(k)
-            ]
-        )
-        h2 = (n0 - 1) * ((2 * 0.3 / (k - 1)) ** (-2 / (n0 - 1)) - 1)
-        alive, r, made = set(range(k)), n0, k * n0
-
-        def beaten(i, other, x=x, h2=h2):
-            s2 = np.var(x[i, :n0] - x[other, :n0], ddof=1)
-            w = max(0, delta / (2 * r) * (h2 * s2 / delta**2 - r))  # noqa: B023
-            return x[i, :r].mean() < x[other, :r].mean() - w  # noqa: B023
-
-        while len(alive := {i for i in alive if not any(beaten(i, j) for j in alive)}) > 1:
-            r, made = r + 1, made + len(alive)
-        pick = select(problem, delta, alpha=0.3, replications=n0, parallelism=1, seed=seed)
-        assert ({pick.index}, pick.observations) == (alive, made)
+@pytest.mark.parametrize("law", ["normal", "exponential"])
+def test_the_bound_holds_at_all_looks_together(law):
+    draws = getattr(np.random.default_rng(1), law)(size=(2000, 400)) - (law == "exponential")
+    looks = np.unique(np.ceil(20 * 1.08 ** np.arange(39)).astype(int))
+    bounds = [
+        upper_bounds(draws[:, :n], look, 0.05, 0.3, Known(subtracted=1.0))
+        for look, n in enumerate(looks, 1)
+    ]
+    assert 0.005 < (np.min(bounds, axis=0) < 0).mean() <= 0.06
 
 
-def test_ties_and_zero_variance_end_after_the_first_stage():
-    with pytest.warns(ro.RaysoptWarning, match="deterministic=True"):
+def test_a_difference_that_never_varied_counts_only_after_a_hundred_replications():
+    pick = select(systems([3, 1, 1, 2], shared=1.0), 0.1)
+    assert (pick.index, pick.guaranteed) == (1, True)
+    assert (pick.table.n.drop(1) >= 100).all()
+
+
+def test_copies_of_one_observation_guarantee_nothing():
+    with pytest.warns(ro.RaysoptWarning):
         pick = select(systems([3, 1, 1, 2], deviations=0.0), 0.1)
-    assert (pick.index, pick.observations, pick.guaranteed) == (1, 80, False)
+    assert (pick.index, pick.guaranteed) == (1, False)
+
+
+def test_a_deterministic_problem_takes_one_look():
+    pick = select(systems([3, 1.05, 1, 2], deviations=0.0, deterministic=True), 0.1)
+    assert (pick.index, pick.observations, pick.guaranteed) == (2, 4, True)
 
 
 def test_noisy_ties_end_too():
     assert select(systems([0, 0, 0]), 0.5).guaranteed
 
 
-def test_a_thousand_candidates():
-    pick = select(systems(np.abs(np.arange(1000) - 700.0), shared=0.5), 1.0)
-    assert (pick.index, pick.x.tolist(), len(pick.table)) == (700, [700], 1000)
-    assert pick.observations < 22_000
+@numba.njit
+def slope(x, rng, own):
+    return abs(x[0] - 7000) / 10 + rng.normal() + own * np.sin(x[0]) * rng.normal()
 
 
-@pytest.mark.parametrize(("budget", "survivors"), [(300, [0, 1]), (10, [0, 1, 2])])
-def test_a_budget_that_runs_out_leaves_survivors_and_says_so(budget, survivors):
-    with pytest.warns(ro.RaysoptWarning, match="guarantee was not reached"):
-        pick = select(systems([0, 0.01, 50]), 0.05, budget=budget)
-    assert (pick.guaranteed, pick.survivors) == (False, survivors)
-    assert budget - 3 < pick.observations <= budget
+@pytest.mark.parametrize("own", [0.0, 1.0])
+def test_many_candidates_cost_little_more_than_their_first_stage(own, monkeypatch):
+    monkeypatch.setattr("raysopt.kinds.select.procedure._MOST_DETAILED", 50)
+    pick = select(ro.Problem(slope, ro.Finite(range(10_000)), args=(own,)), 0.5)
+    assert pick.guaranteed and abs(pick.index - 7000) <= 5 and pick.survivors == [pick.index]
+    assert pick.observations < 350_000 and pick.table.x0.tolist() == list(range(10_000))
+    assert pick.table["mean"][0] == pytest.approx(700, abs=1)
+
+
+def test_a_small_budget_gives_the_margin_that_it_can():
+    problem, margins = systems(np.linspace(0, 1, 8)), []
+    for budget in (300, 3000):
+        with pytest.warns(ro.RaysoptWarning, match="not reached. With probability 0.95"):
+            pick = select(problem, 0.01, budget=budget)
+        assert 0.9 * budget < pick.observations <= budget and not pick.guaranteed
+        assert pick.index / 7 <= pick.margin and len(pick.survivors) > 1
+        margins.append(pick.margin)
+    assert margins[1] < margins[0] / 3
+
+
+def test_a_tiny_budget_gives_a_good_guess_and_no_margin():
+    with pytest.warns(ro.RaysoptWarning, match="do not bound"):
+        pick = select(systems(np.linspace(0, 20, 100)), 0.05, budget=500)
+    assert pick.index < 3 and pick.margin == np.inf and pick.observations <= 500
+
+
+def test_the_cheapest_that_meets_the_limits_is_picked():
+    def day(x, rng):
+        return {"objective": x[0] + rng.normal(0, 1 + x[0] / 9), "wait": 10 - x[0] + rng.normal()}
+
+    problem = ro.Problem(day, ro.Finite(range(10)), constraints=["wait <= 4.5"])
+    pick = select(problem, 0.5)
+    assert (pick.index, pick.guaranteed) == (6, True)
+    assert pick.table.verdict[:7].tolist() == ["broken"] * 6 + ["met"]
+
+
+def test_a_space_that_is_not_finite_needs_points():
+    with pytest.raises(ro.RaysoptError, match="needs `points`"):
+        select(ro.Problem(lambda x, rng: 0.0, ro.Box([0], [1])), 1)
 
 
 def test_failures_void_the_guarantee():

@@ -10,7 +10,6 @@ from raysopt.analysis.results import Results
 from raysopt.model.problem import Problem
 from raysopt.runner.jobs import OnError, Out, own_rows, run_job, single_job
 from raysopt.runner.lists import asked_points
-from raysopt.runner.remarks import never_varies
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +26,17 @@ class Pick:
     index: int
     x: Any
     observations: int
-    #: False if the budget or the time ran out first, if any observation failed, if no
-    #: observation varied, or if the best candidate is not shown to meet the constraints.
+    #: Whether the pick is within `delta` of the best, with probability 1 - `alpha`. It is not if
+    #: the budget or the time ran out first, if an observation failed, if none varied, or if the
+    #: pick is not shown to meet the constraints.
     guaranteed: bool
     #: The places of the candidates that were not eliminated.
     survivors: list[int]
     #: A row per candidate.
     table: pd.DataFrame = field(repr=False)
     results: Results = field(repr=False)
+    #: With that probability it is within this much of the best, also if that is more than `delta`.
+    margin: float = np.inf
 
     def _repr_html_(self) -> str:
         return self.results._repr_html_()
@@ -42,8 +44,8 @@ class Pick:
 
 def select_best(
     problem: Problem | str,
-    points: Any,
-    delta: float,
+    points: Any = None,
+    delta: float | None = None,
     alpha: float = 0.05,
     *,
     seed: int = 0,
@@ -57,14 +59,15 @@ def select_best(
     progress: bool = True,
     **keys: Any,
 ) -> Pick:
-    """Pick the best of `points` with probability at least 1 - `alpha`, if it leads by `delta`.
+    """Pick a point that is within `delta` of the best, with probability at least 1 - `alpha`.
 
     docs/selection.md states what the guarantee assumes. The other arguments are as in `evaluate`.
 
     Args:
+        points: Up to a million candidates. By default, every point of a finite space.
         delta: The smallest difference that matters.
         alpha: The chance of a wrong pick that is acceptable.
-        budget: The most observations to make. If they run out, there is no guarantee.
+        budget: The most observations to make. If they run out, `margin` says what is guaranteed.
 
     Example:
         >>> select_best("inventory", [[0, 10], [340, 540]], delta=5, workers=0).index
@@ -76,14 +79,19 @@ def select_best(
         single_job("select", problem, {}, out, keys), out, workers, address, progress
     )
     row, table = own_rows(plan, results, "runs").to_pylist()[0], asked_points(plan, results)
-    statuses = own_rows(plan, results, "points")["status"].to_pylist()
-    doubts = row["failures"] or "survivor" in statuses or row["verdict"] not in (None, "met")
+    margin = np.nan if row["margin"] is None else row["margin"]
+    doubts = [
+        margin > plan.pairs[0].description["fingerprint"]["delta"],
+        row["failures"] or (table.status == "survivor").any(),
+        row["verdict"] not in (None, "met"),
+    ]
     return Pick(
         index=int(np.argmax(table.status == "best")),
         x=plan.pairs[0].problem.space.decode(np.array(row["x"])),
         observations=row["observations"],
-        guaranteed=row["status"] == "done" and not (doubts or never_varies(plan.pairs[0], results)),
+        guaranteed=row["status"] == "done" and not any(doubts),
         survivors=np.flatnonzero(table.status != "eliminated").tolist(),
         table=table,
         results=results,
+        margin=margin,
     )

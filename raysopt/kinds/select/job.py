@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, within
 from raysopt.identity.sources import digest
-from raysopt.kinds.select.procedure import MAX_CANDIDATES, Selection
+from raysopt.kinds.select.procedure import NOT_A_MEAN, Selection
+from raysopt.kinds.select.tables import promise
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
 from raysopt.runner.kind import Plan, Planning, Work
 from raysopt.runner.lists import FIRST_STAGE, ListedPoints
-from raysopt.runner.remarks import on_constraints, on_points
+from raysopt.runner.remarks import on_constraints, on_points, rows_of
 from raysopt.spec.entries import Resolved
 
 _PARALLELISM = 16
@@ -26,10 +28,12 @@ class SelectJob(ListedPoints):
     after_failures: ClassVar[str] = "the selection's guarantee does not hold"
 
     kind: str = "select"
+    points: Any = None
+    """The candidates: a list, a table's file or a design. By default, a finite space's points."""
     delta: float = Field(gt=0)
-    """The smallest difference that matters to a selection."""
+    """The pick is to be within this of the best, in the objective's units."""
     alpha: float = Field(0.05, gt=0, lt=0.5)
-    """The chance of a wrong selection that is acceptable."""
+    """The acceptable chance that it is not."""
     replications: Count | None = None
     """The first observations of each point. By default 20."""
     budget: Count | None = None
@@ -40,6 +44,13 @@ class SelectJob(ListedPoints):
     @property
     def is_open_ended(self) -> bool:
         return True
+
+    def listed(self, problem: Problem) -> np.ndarray:
+        if self.points is not None:
+            return super().listed(problem)
+        if not np.isfinite(problem.space.size):
+            raise RaysoptError(f"{problem.space!r} is not finite, so a selection needs `points`.")
+        return problem.space.points[problem.allows(problem.space.points)]
 
     def work(self, planning: Planning, problem: Resolved[Problem]) -> Iterator[Work]:
         points, mentions = self.points_of(problem)
@@ -61,19 +72,15 @@ class SelectJob(ListedPoints):
         yield Work(self, problem, self.kind, procedure, least, settings, fingerprint)
 
     def remarks(self, plan: Plan, results: Results) -> Iterator[str]:
-        if survivors := (results.points.status == "survivor").sum():
-            yield (
-                "The guarantee was not reached: the budget or the time ran out with "
-                f"{survivors + 1} candidates left. The one with the best mean is marked."
-            )
+        for pair in plan.pairs:
+            for run in rows_of(pair, results, "runs", ["status", "failures", "margin"]):
+                if (run["margin"] or 0) > self.delta and not run["failures"]:
+                    yield f"The guarantee was not reached. {promise(run['margin'], self.alpha)}"
         yield from on_points(plan, results)
         yield from on_constraints(plan, results)
 
 
 def _check_selection(problem: Problem, k: int, first: int, budget: int | None) -> None:
-    with within("points"):
-        if k > MAX_CANDIDATES:
-            raise RaysoptError(f"There are {k:,} candidates: give at most {MAX_CANDIDATES:,}.")
     with within("replications"):
         if first < 2 and not problem.deterministic:
             raise RaysoptError("A selection needs at least 2 replications in its first stage.")
@@ -86,7 +93,4 @@ def _check_selection(problem: Problem, k: int, first: int, budget: int | None) -
                 "A selection needs independent observations: a simulator with state gives none."
             )
         if not problem.has_a_mean_objective:
-            raise RaysoptError(
-                f"A selection's guarantee is for means, and the objective is {problem.objective}. "
-                "Evaluate the points instead, and compare their intervals."
-            )
+            raise RaysoptError(NOT_A_MEAN.format(problem.objective))

@@ -1,30 +1,35 @@
-"""Selects the best of some candidates: the fully sequential procedure of Kim and Nelson (2001).
+"""A selection's run: a pilot that finds likely winners, the race, and a fresh look at the pick."""
 
-It screens after each round instead of each observation. Looking at the same triangular region
-less often keeps the guarantee, and lets a round fan out.
-
-Under limits on outputs, a first phase finds the candidates that meet them, and each phase
-gets half of `alpha`.
-"""
-
-import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from raysopt.engine.request import Outcome, Request
-from raysopt.engine.run import OutOfTime, Requests, Run
+from raysopt.engine.run import Requests, Run
+from raysopt.kinds.select.pilot import pilot, standing
+from raysopt.kinds.select.race import Race
+from raysopt.procedures.observed_points import ObservedPoints, status_of, streams_of, totals
 from raysopt.procedures.point import Point
-from raysopt.procedures.record import Common, Row, RunFailed
-from raysopt.procedures.samples import Samples
-from raysopt.stats.intervals import TAIL
+from raysopt.procedures.record import Common, Row, RunFailed, RunLog
+from raysopt.store.rows import unkeyed_table
+from raysopt.store.schema import conform, list_column
 
-MAX_CANDIDATES = 5000
-#: A round adds at least this share to the observations so far, so that rounds stay few.
-_GROWTH = 0.05
-#: How often a candidate's limits are judged, each time on twice the observations.
-_LOOKS = 8
+#: With more candidates than this, a pilot of a few observations each pays for itself.
+_PILOT_FROM, _PILOT_EACH = 200, 4
+#: A small budget may shorten the first stage to this.
+_LEAST_FIRST_STAGE = 10
+#: The pilot and the fresh estimate have replications of their own, from so many blocks on.
+_PILOT_START, _FRESH_START = 2**40, 2**41
+#: Beyond the best so many, a candidate's row has only its mean.
+_MOST_DETAILED = 5000
+_CHECKED_FOR_DEPENDENCE = 20
+NOT_A_MEAN = (
+    "A selection's guarantee is for means, and the objective is {}. Evaluate the points instead, "
+    "and compare their intervals."
+)
 
 
 @dataclass(frozen=True)
@@ -42,114 +47,117 @@ class Selection:
     budget: int | None
 
     def __call__(self, run: Run) -> Requests:
-        samples = Samples(run, self.common, self.points, self.crn)
-        alive = np.ones(len(self.points), bool)
-        judged: dict[int, Point] = {}
-        row: Row = {"status": "done"}
-        try:
-            yield from self._select(run, samples, alive, judged)
-        except OutOfTime:
-            row["status"] = "stopped"
-        except RunFailed as failure:
-            row |= {"status": "failed", "error": str(failure)}
-        points = samples.points()
-        place = min(
-            np.flatnonzero(alive).tolist(),
-            key=lambda i: (judged.get(i, points[i]).rank()[:3], points[i].cost),
+        progress = _Progress(self, run)
+        row = yield from status_of(progress.perform())
+        found, points = progress.rows()
+        return progress.log.record(row | found, point_table=points)
+
+
+class _Progress:
+    """What a selection has observed so far, from which its rows can be made at any time."""
+
+    def __init__(self, selection: Selection, run: Run) -> None:
+        self._selection, self._problem = selection, run.problem
+        self.log = RunLog(run, selection.common)
+        streams, block = streams_of(selection.points, selection.crn), run.problem.block
+        new = partial(
+            ObservedPoints, run.problem, self.log, selection.points, streams, selection.common.seed
         )
-        best, rows = points[place], []
-        for i, point in enumerate(points):
-            verdict = judged.get(i, point)
-            # A cheaper candidate whose limits are undecided may be the true best.
-            open_rival = (
-                verdict.verdict == "undecided" and point.cost < best.cost and not point.lost
-            )
-            status = "survivor" if alive[i] or open_rival else "eliminated"
-            rows.append(
-                point.row(best)
-                | {"status": "best" if i == place else status}
-                | {"verdict": verdict.verdict, "constraints": verdict.constraints or None}
-            )
-        record = samples.record(row, points, best, rows)
-        record.run["verdict"] = rows[place]["verdict"]
-        return record
+        self._piloted, self._raced = new(first=_PILOT_START * block), new()
+        self._fresh = new(first=_FRESH_START * block)
+        #: The candidates, best first by the pilot.
+        self._order = np.arange(len(selection.points))
+        self._race: Race | None = None
 
-    def _select(
-        self, run: Run, samples: Samples, alive: np.ndarray, judged: dict[int, Point]
-    ) -> Generator[Request, Outcome, None]:
-        problem = run.problem
-        n0 = self._affordable(run, samples, self.first_stage, len(alive))
-        yield from samples.extend(np.full(len(alive), n0))
-        lost = np.array([point.lost for point in samples.points()])
-        if lost.all():
-            raise RunFailed(f"Every candidate mostly failed. {samples.log.last_failure}")
-        alive &= ~lost
-        if problem.constraints:
-            yield from self._judge_constraints(run, samples, alive, judged)
-            best = min((judged[i] for i in np.flatnonzero(alive).tolist()), key=Point.rank)
-            alive &= [best is point or point.verdict == "met" for point in judged.values()]
-        if problem.deterministic:
-            costs = np.where(alive, [point.cost for point in samples.points()], np.inf)
-            alive &= np.arange(len(alive)) == costs.argmin()
-        if alive.sum() > 1 and n0 >= self.first_stage:
-            yield from self._screen(run, samples, alive, n0)
+    def perform(self) -> Generator[Request, Outcome, None]:
+        selection, block, k = self._selection, self._problem.block, len(self._order)
+        first_stage = -(-selection.first_stage // block) * block
+        budget = selection.budget or 2**62
+        kept_back = (
+            0 if self._problem.deterministic else min(first_stage, (budget - k * block) // 10)
+        )
+        left = budget - kept_back
+        n = min(first_stage, max(left // (2 * k), _LEAST_FIRST_STAGE))
+        n = -(-n // block) * block
+        if k * n > left:  # no guarantee is in reach, so all goes to a good guess
+            yield from pilot(self._piloted, self._order, left)
+        else:
+            shares = np.full(k, 1 / max(k - 1, 1))  # the true best needs none
+            allowance = min(_PILOT_EACH * k * block, (left - k * n) // 2)
+            if k > _PILOT_FROM and allowance >= 2 * k * block and not self._problem.deterministic:
+                yield from pilot(self._piloted, self._order, allowance)
+                places = np.arange(1.0, k + 1)
+                shares[self._order] = (1 / k + 1 / (places * (places + 1))) / 2
+            settings = (selection.delta, selection.alpha, n, selection.parallelism)
+            self._race = Race(self._raced, shares, *settings, left - self._piloted.cost)
+            yield from self._race.perform()
+        if self._seen.point(self._pick).lost:
+            raise RunFailed(f"Every candidate mostly failed. {self.log.last_failure}")
+        if not self._seen.point(self._pick).statistic.is_mean:
+            raise RunFailed(NOT_A_MEAN.format(self._problem.objective))
+        if not self._problem.deterministic:
+            wanted = max(first_stage, min(self._cost // 50, int(self._seen.counts[self._pick])))
+            n = min(wanted, budget - self._cost) // block * block
+            yield from self._fresh.extend(np.array([self._pick]), n if n > 1 else 0)
 
-    def _judge_constraints(
-        self, run: Run, samples: Samples, alive: np.ndarray, judged: dict[int, Point]
-    ) -> Generator[Request, Outcome, None]:
-        """Double the observations of each candidate until its verdict is clear."""
-        chances = len(alive) * _LOOKS * max(len(run.problem.limits), 1)
-        rivals = math.ceil(chances * 2 * TAIL / (self.alpha / 2))
-        undecided = np.ones(len(alive), bool)
-        for look in range(1, _LOOKS + 1):
-            for i in np.flatnonzero(undecided).tolist():
-                judged[i] = replace(samples.point(i), rivals=rivals)
-                undecided[i] = alive[i] and judged[i].verdict == "undecided"
-            if look == _LOOKS or not undecided.any() or run.problem.deterministic:
-                return
-            n = int(samples.counts[undecided].max())
-            more = self._affordable(run, samples, n, 2 * undecided.sum())  # half is for screening
-            yield from samples.extend(np.where(undecided, n + more, 0))
+    @property
+    def _cost(self) -> int:
+        return self._piloted.cost + self._raced.cost + self._fresh.cost
 
-    def _screen(
-        self, run: Run, samples: Samples, alive: np.ndarray, n0: int
-    ) -> Generator[Request, Outcome, None]:
-        k, sign, delta, r = len(alive), run.problem.sign, self.delta, n0
-        alpha = self.alpha / 2 if run.problem.limits else self.alpha
-        eta = ((2 * alpha / (k - 1)) ** (-2 / (n0 - 1)) - 1) / 2
-        h2 = 2 * eta * (n0 - 1)
-        s2 = _variances_of_differences(np.array([point.values[:n0] for point in samples.points()]))
-        while True:
-            index = np.flatnonzero(alive)
-            means = sign * np.array(
-                [np.nanmean(samples.point(i).values[:r]) for i in index.tolist()]
-            )
-            w = np.maximum(0, delta / (2 * r) * (h2 * s2[np.ix_(index, index)] / delta**2 - r))
-            lead = means[:, None] - means
-            # Where the region has closed on a tie, either will do: the earlier one stays.
-            beaten = ((lead > w) | ((w == 0) & (lead == 0) & (index[:, None] > index))).any(axis=1)
-            alive[index[beaten]] = False
-            if alive.sum() == 1:
-                return
-            last = int(h2 * s2[np.ix_(alive, alive)].max() / delta**2) + 1
-            step = max(-(-self.parallelism // alive.sum()), int(_GROWTH * r))
-            step = self._affordable(run, samples, max(1, min(step, last - r)), alive.sum())
-            if not step:
-                return
-            r += step
-            yield from samples.extend(np.where(alive, r, 0))
+    @property
+    def _seen(self) -> ObservedPoints:
+        return self._raced if self._raced.cost else self._piloted
 
-    def _affordable(self, run: Run, samples: Samples, wanted: int, points: int) -> int:
-        """The replications, in whole blocks, that the budget allows for each of so many points."""
-        block = run.problem.block
-        left = np.inf if self.budget is None else (self.budget - samples.cost) // points
-        return int(min(math.ceil(wanted / block), left / block)) * block
+    @property
+    def _pick(self) -> int:
+        return self._race.leader if self._race and self._raced.cost else int(self._order[0])
 
+    def rows(self) -> tuple[Row, pa.Table]:
+        """The run's columns in `runs`, and its rows in `points`."""
+        seen, pick, everyone = self._seen, self._pick, np.arange(len(self._order))
+        costs = standing(seen, everyone)[0]
+        is_open = self._race.is_open if self._race else np.isfinite(costs) | (seen.counts == 0)
+        statuses = np.where(is_open, "survivor", "eliminated")
+        statuses[pick] = "best"
+        by_interest = np.lexsort((costs, -seen.counts, ~is_open, everyone != pick))
+        detailed, others = by_interest[:_MOST_DETAILED].tolist(), by_interest[_MOST_DETAILED:]
+        best = seen.point(pick)
+        rows = [self._row(i, best) | {"status": statuses[i]} for i in detailed]
+        for i in detailed[:_CHECKED_FOR_DEPENDENCE]:
+            seen.point(i).warn_if_dependent()
+        means = np.where(np.isfinite(costs), self._problem.sign * costs, np.nan)[others]
+        table = unkeyed_table(rows, "points")
+        short = {
+            "point": others,
+            "x": list_column(seen.points[others]),
+            "n": seen.counts[others],
+            "mean": pa.array(means, from_pandas=True),
+            "failures": np.zeros_like(others),
+            "status": statuses[others],
+        }
+        table = pa.concat_tables([table, conform(pa.table(short), table.schema)])
+        found = totals(self.log, self._cost, rows[0], self._problem)
+        return found | {"margin": self._margin(best)}, table.sort_by("point")
 
-def _variances_of_differences(values: np.ndarray) -> np.ndarray:
-    """S^2 for each pair of rows. A failed observation counts as its row's mean."""
-    present = ~np.isnan(values)
-    means = np.where(present, values, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-    centred = np.where(present, values - means[:, None], 0)
-    # Not from a covariance matrix, whose cancellation would hide an exact zero.
-    return np.array([((centred - row) ** 2).sum(axis=1) for row in centred]) / (values.shape[1] - 1)
+    def _row(self, i: int, best: Point) -> Row:
+        """The pick was chosen for its mean, so only fresh observations can give it an interval."""
+        point = self._seen.point(i)
+        row = point.row(best) | {"point": i}
+        if self._fresh.counts[i]:
+            fresh = self._fresh.point(i)
+            row |= fresh.row(fresh)
+        elif i == self._pick and not self._problem.deterministic:
+            row |= dict.fromkeys(["std_error", "ci_low", "ci_high"], np.nan)
+        judged = self._race.judged.get(i, point) if self._race else point
+        return row | {"verdict": judged.verdict, "constraints": judged.constraints or None}
+
+    def _margin(self, best: Point) -> float:
+        """Copies of one observation, as from a simulator that seeds itself, guarantee nothing."""
+        problem = self._problem
+        if self._race is None or self.log.failures["score"]:
+            return np.inf
+        is_certain = problem.deterministic or problem.declared(problem.objective).deterministic
+        varies = self._race.has_varied or any(
+            np.ptp(v) > 0 for v in best.replications.columns.values()
+        )
+        return self._race.margin if is_certain or varies else np.inf

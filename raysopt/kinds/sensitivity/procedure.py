@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysopt.engine.run import OutOfTime, Requests, Run
-from raysopt.procedures.record import Common, Row, RunFailed
-from raysopt.procedures.samples import Samples
+from raysopt.engine.run import Requests, Run
+from raysopt.procedures.observed_points import ObservedPoints, status_of, streams_of, totals
+from raysopt.procedures.record import Common, RunLog
 
 
 @dataclass(frozen=True)
@@ -21,17 +21,16 @@ class Sensitivity:
     address: int = 0
 
     def __call__(self, run: Run) -> Requests:
-        samples = Samples(run, self.common, self.points, crn=True, address=self.address)
-        row: Row = {"status": "done"}
-        try:
-            yield from samples.extend(np.full(len(self.points), self.replications))
-        except OutOfTime:
-            row["status"] = "stopped"
-        except RunFailed as failure:
-            row |= {"status": "failed", "error": str(failure)}
-        points = samples.points()
-        rows = [
-            point.row_with_differences(points[0]) | {"status": status, "case": case}
-            for point, (status, case) in zip(points, self.cases, strict=True)
+        log, rows = RunLog(run, self.common, self.address), np.arange(len(self.points))
+        streams = streams_of(self.points, crn=True)
+        seen = ObservedPoints(
+            run.problem, log, self.points, streams, self.common.seed, self.address
+        )
+        row = yield from status_of(seen.extend(rows, self.replications))
+        points = [seen.point(i) for i in rows]
+        points[0].warn_if_dependent()
+        cases = [
+            point.row_with_differences(points[0]) | {"point": i, "status": status, "case": case}
+            for i, (point, (status, case)) in enumerate(zip(points, self.cases, strict=True))
         ]
-        return samples.record(row, points, points[0], rows)
+        return log.record(row | totals(log, seen.cost, cases[0], run.problem), points=cases)

@@ -24,7 +24,7 @@ def overall(study: Entry, standings: pd.DataFrame) -> Overall | None:
     There is none for under two of either.
     """
     ran = standings[standings["verdict"].notna() & (standings["verdict"] != SKIPPED)]
-    signs = ran["problem"].map(lambda label: sign_of(study["problems"][label]))
+    signs = np.array([sign_of(study["problems"][label]) for label in ran["problem"]], float)
     costs = ran["gap"].fillna(signs * ran.get("mean", np.nan))  # a tracking table has only gaps
     costs = costs.mask(ran["verdict"].isin(UNRANKED)).fillna(np.inf)
     wide = ran.assign(cost=costs).pivot(index="problem", columns="solver", values="cost")

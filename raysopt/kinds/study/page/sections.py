@@ -120,9 +120,9 @@ def _answer(results: Results, table: pd.DataFrame, reference: str | None) -> Ite
 
 def _ranks(results: Results, ranked: Overall, solvers: list[str], draw: bool) -> Iterator[Part]:
     caption = (
-        "On each problem the solvers are ranked by their means, and one that cannot be ranked comes "
-        f"last. Mean ranks more than {ranked.critical_difference:.3g} apart differ at the 5% level "
-        f"(Nemenyi's test). The p-value of any difference is {ranked.p_value:.2g}."
+        "On each problem the solvers are ranked by their means, and one that cannot be ranked "
+        f"comes last. Mean ranks over {ranked.critical_difference:.3g} apart differ at the 5% "
+        f"level (Nemenyi's test). The p-value of any difference is {ranked.p_value:.2g}."
     )
     if draw:
         figure = partial(figures.critical_difference, results, solvers=solvers)
