@@ -222,7 +222,9 @@ def _given(**options: Any) -> dict[str, Any]:
 def _points(text: str) -> Any:
     kind, colon, size = text.partition(":")
     return (
-        {kind: size} if colon and kind in ("grid", "latin-hypercube", "latin_hypercube") else text
+        {kind: size}
+        if colon and kind in ("grid", "latin-hypercube", "latin_hypercube", "sobol")
+        else text
     )
 
 

@@ -15,6 +15,8 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+#: How a cell may say that it has no number.
+NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "<na>", "none", "null", "-", "failed"}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 
 

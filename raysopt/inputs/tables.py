@@ -16,14 +16,13 @@ from raysopt.errors import RaysoptError
 from raysopt.inputs import formats
 from raysopt.inputs.files import no_file, read_bytes, read_text, typed_path
 from raysopt.inputs.headers import Header, IsValue, find_header, head_of, is_comment, plain, trimmed
-from raysopt.inputs.numbers import marks_shown, read_number, readings_of
+from raysopt.inputs.numbers import NO_NUMBER, marks_shown, read_number, readings_of
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 1_000_000
 MAX_CELLS = 200_000_000
 
-SUMMARY = re.compile(r"((grand )?totals?|sum|average):?", re.IGNORECASE)
-_NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "<na>", "none", "null", "-", "failed"}
+_SUMMARY = re.compile(r"((grand )?totals?|sum|average):?", re.IGNORECASE)
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 
@@ -96,7 +95,7 @@ class Table:
 
         @cache
         def from_text(text: str) -> float:
-            if text.strip().lower() in _NO_NUMBER:
+            if text.strip().lower() in NO_NUMBER:
                 return np.nan
             usual = {"."} if "." in text and self.delimiter != ";" else set()
             number = read_number(text, marks or usual, fits)
@@ -129,7 +128,7 @@ class Table:
         columns: dict[str, Any] = {}
         for name in filter(None, self.header):
             cells = self.cells(name)
-            given = [cell for cell in cells[:100] if str(cell).lower() not in _NO_NUMBER]
+            given = [cell for cell in cells[:100] if str(cell).lower() not in NO_NUMBER]
             is_numeric = 2 * sum(map(is_number, given)) >= len(given)
             columns[name] = self.numbers(name) if is_numeric else list(cells)
         return pd.DataFrame(columns)
@@ -218,10 +217,10 @@ def _first_row(sheets: list[formats.Sheet], is_value: IsValue) -> Header | None:
 
 def _below(header: Header, names: Sequence[str], is_value: IsValue) -> Table:
     sheet, width = header.sheet, len(header.names)
-    has_names = plain(header.names[0]) not in set(map(plain, names))  # in its first column
     lines, rows = [header.line + (not any(header.names))], []
     for line, cells in sheet.rows(header.line, strict=True):
-        if is_comment(cells) and not is_value(cells[0]):
+        is_named = plain(header.names[0]) == "label" and re.fullmatch(r"# \d+", str(cells[0]))
+        if is_comment(cells) and not (is_named or is_value(cells[0])):
             continue
         cells += [""] * (width - len(cells))
         if cells[:width] == header.names:  # files joined end to end repeat the header
@@ -229,7 +228,7 @@ def _below(header: Header, names: Sequence[str], is_value: IsValue) -> Table:
         lines.append(line)
         rows.append(cells[:width])
         fault = _fault_in(cells, width, sheet.delimiter)
-        if has_names and SUMMARY.fullmatch(str(cells[0])) and not is_value(cells[0]):
+        if _SUMMARY.fullmatch(str(cells[0])) and not is_value(cells[0]):
             fault = f"{cells[0]!r} looks like a summary. Remove the row, or rename it."
         if len(rows) > MAX_ROWS:
             fault = f"a table may have {MAX_ROWS:,} rows. Leave some out."

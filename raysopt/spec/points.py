@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,29 @@ from raysopt.model.spaces.space import Allocation, Finite, Permutation, Space
 from raysopt.model.streams import generator, stream_key
 from raysopt.spec.point_tables import MAX_POINTS, check_count, points_in, table_of_points
 
-_DESIGNS = ("grid", "latin_hypercube")
+DESIGNS = ("grid", "latin_hypercube", "sobol")
+_MAX_LABEL = 200
 
 
 def read_points(given: Any, problem: Problem, seed: int) -> np.ndarray:
     """Points as rows, in the order given."""
+    return read_labelled_points(given, problem, seed)[0]
+
+
+def read_labelled_points(
+    given: Any, problem: Problem, seed: int
+) -> tuple[np.ndarray, list[str] | None]:
+    """The points, and their names if any has a `label`. One without a name has ""."""
     space = problem.space
     if isinstance(given, Mapping):
-        return _design(given, problem, seed)
+        return _design(given, problem, seed), None
     if isinstance(given, str | os.PathLike) or hasattr(given, "columns"):
         table, columns = table_of_points(given, space)
         points, place = points_in(table, columns, space), table.place
+        is_named = table.find("label") not in (None, *map(table.find, columns))
+        labels = table.cells("label") if is_named else ()
     elif np.iterable(given):
-        points, place = _listed(given, space)
+        (points, labels), place = _listed(given, space), lambda i: f"Point {i + 1}"
     else:
         raise RaysoptError(f"points should be a list, a table, a file or a design, not {given!r}.")
     for i in np.flatnonzero(~problem.allows(points)).tolist():
@@ -39,44 +49,57 @@ def read_points(given: Any, problem: Problem, seed: int) -> np.ndarray:
             continue  # it breaks a linear constraint, and gets the verdict "broken"
         with within(i):
             raise RaysoptError(f"{place(i)}: {space.plain(points[i])} {fault}. Remove it.")
-    return problem.as_simulated(points)
+    return problem.as_simulated(points), _checked_labels(labels, points, place)
 
 
-def _listed(given: Any, space: Space) -> tuple[np.ndarray, Callable[[int], str]]:
+def _checked_labels(
+    cells: Sequence[Any], points: np.ndarray, place: Callable[[int], str]
+) -> list[str] | None:
+    labels = ["" if cell is None else str(cell).strip() for cell in cells]
+    first: dict[str, int] = {}
+    for i, label in enumerate(labels):
+        if len(label) > _MAX_LABEL:
+            raise RaysoptError(f"{place(i)}: a label may have {_MAX_LABEL} characters. Shorten it.")
+        if label and (points[first.setdefault(label, i)] != points[i]).any():
+            raise RaysoptError(f"{place(i)}: another point is called {label!r} too. Rename one.")
+    return labels if any(labels) else None
+
+
+def _listed(given: Any, space: Space) -> tuple[np.ndarray, list[Any]]:
     listed = list(itertools.islice(given, MAX_POINTS + 1))
     check_count(len(listed), space)
-    points = np.empty((len(listed), space.dimension))
+    points, labels = np.empty((len(listed), space.dimension)), [None] * len(listed)
     for i, point in enumerate(listed):
+        if hasattr(point, "keys") and set(space.names) <= set(point.keys()):  # also a Series
+            point = dict(point)
+            labels[i] = None if "label" in space.names else point.pop("label", None)
         try:
-            named = hasattr(point, "keys") and set(point.keys()) == set(space.names)  # a Series
-            points[i] = space.encode(dict(point) if named else point)
+            points[i] = space.encode(point)
         except RaysoptError as error:
             with within(i):
                 raise RaysoptError(f"Point {i + 1}: {error}") from None
-    return points, lambda i: f"Point {i + 1}"
+    return points, labels
 
 
 def _design(given: Mapping[str, Any], problem: Problem, seed: int) -> np.ndarray:
     """Its infeasible and repeated points are left out."""
-    given = respelt(given, _DESIGNS)
-    if len(given) != 1 or given.keys() <= set(problem.space.names) - set(_DESIGNS):
+    given = respelt(given, DESIGNS)
+    if len(given) != 1 or given.keys() <= set(problem.space.names) - set(DESIGNS):
         raise RaysoptError(
-            "A design is {grid: levels} or {latin_hypercube: count}. Points go in a list, even "
-            "a single one."
+            "A design is {grid: levels}, {latin_hypercube: count} or {sobol: count}. Points go in "
+            "a list, even a single one."
         )
     [(kind, size)] = given.items()
-    if kind not in _DESIGNS:
-        raise unknown("design", kind, _DESIGNS)
+    if kind not in DESIGNS:
+        raise unknown("design", kind, DESIGNS)
     space = problem.space
     with within(kind):
         if kind == "grid":
             points = _grid(space, size)
         else:
-            from scipy.stats.qmc import LatinHypercube
-
             count = _count(size, space)
             rng = generator(stream_key(seed, problem.name, 0, "start"), 1)
-            points = space.from_unit(LatinHypercube(space.dimension, seed=rng).random(count))
+            points = space.from_unit(_units(kind, space.dimension, count, rng))
             if problem.linear is not None:
                 points = problem.linear.sample(rng, points)
     points = problem.as_simulated(points[problem.allows(points)])
@@ -85,6 +108,18 @@ def _design(given: Mapping[str, Any], problem: Problem, seed: int) -> np.ndarray
             f"No point of this {kind} is feasible. Make it finer, or list the points."
         )
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def _units(kind: str, dimension: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """A design that fills the unit cube."""
+    from scipy.stats.qmc import LatinHypercube, Sobol
+
+    if kind == "latin_hypercube":
+        return LatinHypercube(dimension, seed=rng).random(count)
+    if dimension > Sobol.MAXDIM:
+        raise RaysoptError(f"A Sobol design has up to {Sobol.MAXDIM:,} variables. Use another.")
+    sequence = Sobol(dimension, rng=int(rng.integers(2**63)))
+    return sequence.random_base2(math.ceil(math.log2(count)))[:count]
 
 
 def _grid(space: Space, levels: Any) -> np.ndarray:

@@ -121,6 +121,7 @@ _JOB = _SHARED | {
             _mapping("grid", {"anyOf": [_WHOLE, _by_name(_WHOLE, _LIST)]}),
             _mapping("latin_hypercube", _WHOLE),
             _mapping("latin-hypercube", _WHOLE),
+            _mapping("sobol", _WHOLE),
         ]
     },
     "warm_start": _TEXT,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import raysopt as ro
 from raysopt.inputs import tables
-from raysopt.spec.points import read_points
+from raysopt.spec.points import read_labelled_points, read_points
 
 STOCK = ro.Variables(s=ro.Real(-9, 5000), S=ro.Integer(0, 10**7), rule=ro.Choice(["no", "NA", "é"]))
 CSV = "s,S,rule\n0.5,1000000,no\n1234.25,7,NA\n-2,0,é\n"
@@ -233,6 +233,26 @@ def test_a_grid_follows_each_kind_of_variable():
     assert points(listed, space, feasible=lambda x: x["b"]) == [[2, 1, 1], [3, 1, 1]]
     open_ended = ro.Box([0, 0], [1, np.inf])
     assert points({"grid": {"x0": 2, "x1": [7]}}, open_ended, start=[0, 0]) == [[0, 7], [1, 7]]
+
+
+def test_points_may_have_names():
+    problem = ro.Problem(lambda x: 0, ONE)
+    listed = [{"label": "Plan B", "rate": 1}, {"rate": 2, "label": "007"}, [3]]
+    for source in (listed, saved("Label,rate\nPlan B,1\n007,2\n,3\n")):
+        assert read_labelled_points(source, problem, 0)[1] == ["Plan B", "007", ""]
+    assert read_labelled_points(saved("label,rate\n# 1,5\n# old,6\n"), problem, 0)[1] == ["# 1"]
+    assert read_labelled_points([[1]], problem, 0)[1] is None
+    own = ro.Problem(lambda x: 0, ro.Variables(label=ro.Choice(["a"])))
+    assert read_labelled_points(saved("label\na\n"), own, 0)[1] is None
+    with pytest.raises(ro.RaysoptError, match="line 3: another point is called 'A' too"):
+        points(saved("label,rate\nA,1\nA,2\n"), ONE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sobol_design_has_one_point_in_every_square_and_can_be_continued():
+    design = points({"sobol": 16}, ro.Box([0, 0], [4, 4]))
+    assert len(np.unique(np.floor(design), axis=0)) == 16
+    assert points({"sobol": 5}, ro.Box([0, 0], [4, 4])) == design[:5]
 
 
 def test_a_latin_hypercube_has_one_point_in_every_slice():
