@@ -10,13 +10,14 @@ from typing import Any
 from raysopt import system
 from raysopt.adapters.program.checks import check_placeholders, spellings, text_values
 from raysopt.adapters.program.files import find_inputs
-from raysopt.adapters.program.outputs import Wanted
 from raysopt.adapters.program.placeholders import Argument, read_decks
 from raysopt.adapters.program.result_file import ResultFile
 from raysopt.adapters.program.running import ProgramProblem, _observe, _Program
+from raysopt.adapters.program.shapes import Wanted
 from raysopt.errors import RaysoptError, within
 from raysopt.model.problem import Problem
 
+_OF_OUTPUTS = ("start", "objective", "sense", "block", "constraints", "outputs")
 _INTERPRETER = re.compile(r"(python|pypy|Rscript|julia|java|node|perl|ruby|octave|\w{0,2}sh)[\d.]*")
 
 
@@ -42,9 +43,9 @@ def program_problem(
         settings: Fixed values for further placeholders.
         templates: Input files to write for each call: each one's name, and its template's path.
         delimiters: What encloses a placeholder in the templates. By default, braces.
-        result: The file in which the program leaves its outputs: a name, `{"file": name,
-            "row": "last"}`, or `{"file": name, "read": function}` with a function of its path. By
-            default, they are read from what it prints.
+        result: The file in which the program leaves its outputs: a name, or a dict with its
+            `file` and a `row`, an `index` column for series, or a function of its path to `read`
+            it with. By default, they are read from what it prints.
         retry_on: The exit codes after which the job's `retries` apply. By default, all failures.
         **keywords: Those of `ro.Problem`.
 
@@ -55,16 +56,16 @@ def program_problem(
     """
     if isinstance(command, str) or not command:
         raise RaysoptError("command should be a list, such as ['./model', '{x0}', '{seed}'].")
-    known = {
-        key: keywords[key] for key in ("start", "objective", "sense", "block") if key in keywords
-    }
+    known = {key: keywords[key] for key in _OF_OUTPUTS if key in keywords}
     bare = Problem(lambda x: 0, space, **known)  # refuses what is no space, or no objective
     settings = dict(settings or {})
     words = [system.with_suffix(str(command[0])), *map(str, command[1:])]
     arguments = [Argument(word) for word in words]
     decks = read_decks(templates or {}, delimiters)
     with within("result"):
-        result_file = None if result is None else ResultFile.of(result)
+        result_file = ResultFile("") if result is None else ResultFile.of(result)
+        if result_file.index and bare.block > 1:
+            raise RaysoptError("A result with an `index` is one replication: remove `block`.")
     check_placeholders([*arguments, *decks.values()], space, settings)
 
     values = text_values(space, settings)
@@ -72,7 +73,7 @@ def program_problem(
     for name in texts[0]:
         deck = decks.get(os.path.normpath(name))
         _check_program(str(deck.path) if deck else name)
-    written = [*decks, result_file.name] if result_file else [*decks]
+    written = [*decks, result_file.name]
     inputs = find_inputs(texts, keywords.pop("files", ()), written)
     program = _Program(
         arguments,
@@ -80,9 +81,9 @@ def program_problem(
         settings,
         inputs,
         decks,
-        result_file,
+        result_file if result_file.name else None,
         _exit_codes(retry_on),
-        Wanted.of(bare),
+        Wanted.of(bare, result_file.index),
     )
     keywords.setdefault("name", _name_of(words))
     files = [*inputs.paths, *(deck.path for deck in decks.values())]

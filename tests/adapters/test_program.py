@@ -5,6 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from raysopt.problems.program import program_problem
 
@@ -74,7 +76,10 @@ def test_the_seed_is_that_of_a_python_simulator_of_the_same_name():
         (" 3.78-101\n", 3.78e-101),
         ("-0.5+100", -0.5e100),
         ("\x1b[?25l50%\r\x1b[K6\x1b[?25h", 6),
-        ('{"objective": 4, "days": [\n{"objective": 6},\n{"objective": 2}\n]}', {"objective": 4}),
+        (
+            '{"objective": 4, "days": [\n{"objective": 6},\n{"objective": 2}\n]}',
+            {"objective": 4, "days.objective": [6, 2]},
+        ),
         ('{"objective": 4, "last":\n {"objective": 6}\n}', {"objective": 4, "last.objective": 6}),
         ('{"objective": 9}\n    {"objective": 1}', {"objective": 1}),
         ('{"objective": 9}{"objective": 1}', {"objective": 1}),
@@ -118,6 +123,24 @@ def test_every_stored_point_is_the_one_that_the_program_got():
     assert rows.a.tolist() == rows.value.tolist() and points.a.tolist() == points["mean"].tolist()
 
 
+def test_outputs_are_stored_as_those_of_a_python_simulator():
+    printed = """{"when": "07:15", "fate": "extinct", "full": true, "grid": [[1, 2], [3, 4]],
+        "pop": [{"day": 0, "wolves": 5}, {"day": 2.5, "wolves": 9}], "ragged": [[1], [2, 3]]}"""
+    Path("output").write_text(printed)
+    wolves = pd.Series([5, 9], [0, 2.5])
+    returned = {"fate": "extinct", "full": True, "grid": [[1, 2], [3, 4]], "pop.wolves": wolves}
+    keys = {"objective": "max(pop.wolves)", "outputs": {"fate": ro.Output()}, "name": "model"}
+    problems = {
+        "program": script('cat "$1"', "output", "{a}", result={"index": "day"}, **keys),
+        "python": ro.Problem(lambda x: returned, SPACE, **keys),
+    }
+    stored = []
+    for out, problem in problems.items():
+        assert ro.evaluate(problem, [[1]], 1, out=out, **QUIET)["mean"].tolist() == [9]
+        stored.append(pq.read_table(f"{out}/observations").to_pylist())
+    assert repr(stored[0]) == repr(stored[1]) and "extinct" in repr(stored[0])
+
+
 def test_a_block_is_a_list():
     assert printing("[INFO] go\n[\n 1,\n 2\n]\n", block=2) == [1, 2]
 
@@ -145,7 +168,7 @@ def test_a_block_is_a_list():
         ("2024_01", "ended its output"),
         ("*****", "ended its output"),
         ("nan", "NaN where a finite number"),
-        ("[1, 2]", "where a finite number"),
+        ('{"objective": [1, 2]}', "where a finite number"),
         ("[" * 9999 + "]", "ended its output"),
     ],
     ids=lambda value: repr(value)[:20],

@@ -12,8 +12,9 @@ from raysopt.problems.program import program_problem
 from scipy.optimize import brentq
 
 import raysopt as ro
-from raysopt.adapters.program.outputs import Fault, Wanted, checked
+from raysopt.adapters.program.outputs import Fault
 from raysopt.adapters.program.result_file import ResultFile
+from raysopt.adapters.program.shapes import Wanted, checked
 
 LAST = {"t": 2, "cost": 1.234}
 
@@ -26,7 +27,8 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch, no_report):
 def read(content, row=None, block=1, file="out", objective="cost", **keys):
     Path(file).write_bytes(content if isinstance(content, bytes) else content.encode())
     result = ResultFile.of({"file": file} | ({"row": row} if row else {}) | keys)
-    wanted = Wanted.of(ro.Problem(lambda x: 0, ro.Box([0], [1]), objective=objective, block=block))
+    problem = ro.Problem(lambda x: 0, ro.Box([0], [1]), objective=objective, block=block)
+    wanted = Wanted.of(problem, result.index)
     return checked(result.read(Path.cwd(), wanted), wanted)
 
 
@@ -136,6 +138,44 @@ def test_xml_workbooks_and_parquet_go_by_their_endings():
     ]
     for file, content in files:
         assert read(content, file=file) == LAST
+
+
+@pytest.mark.parametrize(
+    ("file", "content"),
+    [
+        ("out", "Costs\nt,cost,note\nmin,EUR,\n0.5,9,a\n1,NA,b\n2,1.234,c\nTotal,10,\n"),
+        ("out", "t = 0.5\ncost = 9\nt = 1\nt = 2\ncost = 1.234\n"),
+        ("out", '{"t": [0.5, 1, 2], "cost": [9, null, 1.234], "note": "a"}'),
+        ("out", '{"t": 0.5, "cost": 9}\n{"t": 1}\n{"t": 2, "cost": 1.234}'),
+        ("out.xml", '<l><a t="0.5" cost="9"/><a t="1"/><a t="2" cost="1.234"/></l>'),
+    ],
+)
+def test_an_index_makes_a_series_of_each_column(file, content):
+    for objective in ("objective", "last(cost)"):
+        outputs = read(content, file=file, objective=objective, index="t")
+        assert list(outputs) == ["cost"]
+        assert outputs["cost"].equals(pd.Series([9, math.nan, 1.234], [0.5, 1, 2]))
+
+
+def test_an_index_may_hold_dates_or_names():
+    def index_of(text):
+        return list(read(text, objective="sum(n)", index="i")["n"].index)
+
+    assert index_of("i,n\nward A,1\nward B,2\nTotal,3\n") == ["ward A", "ward B"]
+    assert index_of("i,n\n2024-03-01,1\n") == [pd.Timestamp("2024-03-01", tz="UTC")]
+
+
+@pytest.mark.parametrize(
+    ("content", "objective", "message"),
+    [
+        ("t,cost\n1,2\n2,3\n", "cost", r"as a series. Make last\(cost\)"),
+        ("t,cost\n1,2\n2,error\n3,4\n", "max(cost)", "'error' among the numbers of cost"),
+        ("step,cost\n1,2\n", "max(cost)", "no list called 't'"),
+    ],
+)
+def test_an_unclear_series_is_a_failure(content, objective, message):
+    with pytest.raises(Fault, match=message):
+        read(content, objective=objective, index="t")
 
 
 def test_a_long_table_is_not_held_row_by_row():

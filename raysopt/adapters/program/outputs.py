@@ -3,13 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
-
-from raysopt.model.problem import Problem
 
 _TERMINAL_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 #: Fortran has D or Q for E, and drops the letter before an exponent of three digits.
@@ -27,47 +21,20 @@ _NOT_FINITE = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """What the problem needs of a program's outputs."""
-
-    #: As it was written, which may also be the very name of an output.
-    objective: str
-    #: The outputs that it is made of, and those of them that are one number each.
-    parts: tuple[str, ...]
-    numbers: tuple[str, ...]
-    block: int = 1
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Wanted":
-        terms = problem.statistic.terms
-        numbers = tuple(term.output for term in terms if not term.function)
-        return cls(problem.objective, tuple(term.output for term in terms), numbers, problem.block)
-
-    @property
-    def has_objective(self) -> bool:
-        """A job that needs none leaves the objective's name at its default."""
-        return self.objective != "objective"
-
-    @property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.parts, self.objective]))
-
-
 class Fault(Exception):
     """What is wrong with a call, as the rest of a sentence that begins "The program"."""
 
 
-def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     outputs: dict[str, Any] = {}
     for name, value in pairs:
-        if name in outputs and _is_numeric(value) and outputs[name] != value:
+        if name in outputs and isinstance(value, float | bool | list) and outputs[name] != value:
             raise Fault(f"gave two outputs the name {name!r}. Rename one of them")
         outputs[name] = value
     return outputs
 
 
-JSON = json.JSONDecoder(parse_int=float, object_pairs_hook=_without_twins, strict=False)
+JSON = json.JSONDecoder(parse_int=float, object_pairs_hook=without_twins, strict=False)
 
 
 def number(text: str) -> float | None:
@@ -119,47 +86,3 @@ def _last_list(text: str) -> Any:
         return JSON.decode(text[text.rfind("\n[") + 1 :])
     except (ValueError, RecursionError):
         return None
-
-
-def checked(result: Any, wanted: Wanted) -> Any:
-    """The result as a simulator returns it: the objective alone, or a dict of outputs."""
-    if not isinstance(result, dict):
-        _check_number(result, wanted.block)
-        return result
-    outputs = _without_twins(list(_numeric(result)))
-    given = result | outputs
-    is_one_output = wanted.objective in given
-    for name in [] if is_one_output or not wanted.has_objective else wanted.parts:
-        if name not in given:
-            raise Fault(
-                f"gave no number called {name!r}, only: {', '.join(outputs)[:300] or 'none'}. "
-                "Name one of its outputs as the problem's `objective`"
-            )
-    for name in [wanted.objective] if is_one_output else wanted.numbers:
-        if name in given:
-            _check_number(given[name], wanted.block)
-    if not outputs:
-        raise Fault(f"gave no numbers, only {repr(result)[:200]}")
-    return outputs
-
-
-def _check_number(value: Any, block: int) -> None:
-    if not (_is_numeric(value) and np.size(value) == block and np.isfinite(value).all()):
-        wanted = "a finite number" if block == 1 else f"{block} finite numbers"
-        raise Fault(f"gave {json.dumps(value, default=str)[:200]} where {wanted} should be")
-
-
-def _numeric(outputs: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested outputs get dotted names, and text is left out."""
-    for name, value in outputs.items():
-        if isinstance(value, list) and any(item is not None for item in value):
-            value = [math.nan if item is None else item for item in value]
-        if isinstance(value, dict):
-            yield from _numeric(value, f"{prefix}{name}.")
-        elif _is_numeric(value):
-            yield prefix + name, value
-
-
-def _is_numeric(value: Any) -> bool:
-    items = value if isinstance(value, list) and value else [value]
-    return all(isinstance(item, float | bool) for item in items)

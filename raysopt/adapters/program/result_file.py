@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from raysopt.adapters.program.files import name_in_scratch
-from raysopt.adapters.program.outputs import JSON, Fault, Wanted, number
+from raysopt.adapters.program.outputs import JSON, Fault, number
 from raysopt.adapters.program.result_tables import SUMMARY, ResultTable, cell_value, is_value
+from raysopt.adapters.program.shapes import Wanted
 from raysopt.errors import RaysoptError, unknown
 from raysopt.inputs import formats
 from raysopt.inputs.files import read_bytes, read_text
@@ -21,7 +22,7 @@ from raysopt.model.settings import respelt
 MAX_BYTES = 100_000_000
 _MAX_CELLS = 10_000_000
 
-_KEYS = ("file", "row", "read")
+_KEYS = ("file", "row", "index", "read")
 _IS_JSON = re.compile(r"\s*(\{|\[\s*[-\d{\]])")
 #: A line such as "mass = 12.5 kg". A comma is either its separator or its decimal mark.
 _NAMED_VALUE = re.compile(
@@ -38,9 +39,12 @@ Rows = tuple[Iterable[Any], Callable[[Any], Any]]
 
 @dataclass(frozen=True)
 class ResultFile:
+    #: Empty if the result is printed.
     name: str
     #: Counted from 1 at the first row, or from -1 at the last. None is the last, unless in doubt.
     row: int | None = None
+    #: The column of times, which makes a series of each other column.
+    index: str = ""
     #: The user's own parser, which gets the file's path.
     parser: Callable[[Path], Any] | None = None
 
@@ -51,6 +55,10 @@ class ResultFile:
             raise unknown("key of result", key, _KEYS)
         row = {"first": 1, "last": -1}.get(str(keys.get("row")).lower(), keys.get("row"))
         is_row = row is None or (type(row) is int and row != 0)
+        if not isinstance(keys.get("index", ""), str) or keys.get("index") == "":
+            raise RaysoptError(f"index should be a column's name, not {keys['index']!r}.")
+        if keys.keys() == {"index"}:
+            return cls("", index=keys["index"])
         if not (isinstance(keys.get("file"), str | Path) and is_row):
             raise RaysoptError(
                 "result should be a file's name, or {file: out.csv, row: last}, where the row is "
@@ -60,12 +68,14 @@ class ResultFile:
             raise RaysoptError("read should be a function, or name one as parse.py:outputs.")
         if len(ways := [key for key in _KEYS[1:] if key in keys]) > 1:
             raise RaysoptError(f"result takes either {ways[0]} or {ways[1]}: remove one.")
-        return cls(name_in_scratch(keys["file"]), row, keys.get("read"))
+        return cls(name_in_scratch(keys["file"]), row, keys.get("index", ""), keys.get("read"))
 
     def read(self, scratch: Path, wanted: Wanted) -> Any:
         path = scratch / self.name
         try:
             rows, values_of = self._rows(path, wanted)
+            if self.index:
+                return _spelt(self._columns(map(values_of, rows)), wanted)
             chosen = [_spelt(values_of(row), wanted) for row in self._chosen(rows, wanted.block)]
         except RaysoptError as error:
             cause = str(error).replace(str(path), self.name).rstrip(".")
@@ -102,9 +112,9 @@ class ResultFile:
     def _table(self, header: Header | None, wanted: Wanted, text: str) -> Rows:
         if header is None:
             raise RaysoptError(
-                f"{self.name} has no column called {wanted.names[0]!r}. It begins {text[:200]!r}. "
-                "Name one of its columns as the problem's `objective`, or give `result` a "
-                "function to `read` it with"
+                f"{self.name} has no column called {self.index or wanted.names[0]!r}. It begins "
+                f"{text[:200]!r}. Name one of its columns as the problem's `objective`, or give "
+                "`result` a function to `read` it with"
             )
         table = ResultTable(header, wanted.names, last_is_whole=text.endswith(("\n", "\r")))
 
@@ -117,7 +127,26 @@ class ResultFile:
                 )
             return table.record(row)
 
-        return table.rows(), values_of
+        rows = table.rows()
+        if self.index:
+            rows = (row for row in rows if not SUMMARY.fullmatch(str(row.cells[0])))
+        return rows, values_of
+
+    def _columns(self, records: Iterable[Any]) -> Any:
+        """A list for each name, with None where a row lacks it."""
+        columns: dict[str, list[Any]] = {}
+        for i, record in enumerate(records):
+            if not isinstance(record, dict):
+                raise RaysoptError(f"{self.name} has no column called {self.index!r}")
+            if any(isinstance(value, list) for value in record.values()):
+                return record  # one JSON object, which has its own lists
+            for name in [name for name in record if name not in columns]:
+                columns[name] = [None] * i
+            for name, column in columns.items():
+                column.append(record.get(name))
+            if i * len(columns) > _MAX_CELLS:
+                raise RaysoptError(f"{self.name} has over {_MAX_CELLS:,} values. Write fewer rows")
+        return columns
 
     def _chosen(self, rows: Iterable[Any], block: int) -> list[Any]:
         """`block` rows, from `row` on or, if that counts from the end, up to it."""
@@ -133,7 +162,7 @@ class ResultFile:
 
 def _header_in(sheets: list[formats.Sheet], wanted: Wanted) -> Header | None:
     header = find_header(sheets, wanted.names, is_value)
-    if header is None and not wanted.has_objective:
+    if header is None and not wanted.has_names:
         return find_header(sheets, (), is_value)
     return header
 
@@ -141,7 +170,7 @@ def _header_in(sheets: list[formats.Sheet], wanted: Wanted) -> Header | None:
 def _has_any(wanted: Wanted, names: Iterable[str]) -> bool:
     """Whether some names include a wanted one. With no objective, any name will do."""
     found = set(map(plain, names))
-    return bool(found & set(map(plain, wanted.names)) if wanted.has_objective else found)
+    return bool(found & set(map(plain, wanted.names)) if wanted.has_names else found)
 
 
 def _xml_rows(data: bytes, name: str, wanted: Wanted) -> Iterator[dict[str, str]]:
@@ -150,7 +179,7 @@ def _xml_rows(data: bytes, name: str, wanted: Wanted) -> Iterator[dict[str, str]
     for record in formats.xml_records(data, name, partial(_has_any, wanted)):
         if fields is None and any(map(is_value, record.values())):
             fields = record.keys()
-        if wanted.has_objective or record.keys() == fields:
+        if wanted.has_names or record.keys() == fields:
             yield record
 
 

@@ -15,9 +15,10 @@ import numpy as np
 from raysopt import system
 from raysopt.adapters.program.checks import bounds_of, by_name
 from raysopt.adapters.program.files import Inputs
-from raysopt.adapters.program.outputs import Fault, Wanted, checked, last_value
+from raysopt.adapters.program.outputs import Fault, last_value
 from raysopt.adapters.program.placeholders import Argument, Deck, formatted
 from raysopt.adapters.program.result_file import ResultFile
+from raysopt.adapters.program.shapes import Wanted, checked
 from raysopt.engine.calling import LastingError, users_traceback
 from raysopt.engine.isolation.endings import Killed, again_if_killed, leftovers, tail
 from raysopt.errors import RaysoptError, SimulatorError
@@ -89,6 +90,8 @@ class _Program:
             identity["result"] = [self.result.name, self.result.row or -1]
         if self.result and self.result.parser:
             identity["read"] = self.result.parser
+        if self.wanted.index:
+            identity["index"] = self.wanted.index
         return identity
 
     def call(self, values: dict[str, Any]) -> Any:
