@@ -1,31 +1,36 @@
-"""What stored results depend on. While a fingerprint holds, they can be added to."""
+"""Describes a problem or a solver, so that a later job can tell whether it has changed.
+
+A fingerprint holds what is declared, in words. Digests hold what the walk finds.
+"""
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from raysopt.identity.sources import digest, source_digests
-from raysopt.identity.syntax import Syntax
+from raysopt.identity.objects import fields_given
+from raysopt.identity.sources import Sources, digest
+from raysopt.identity.walk import Walk
 from raysopt.model.outputs import Output
 from raysopt.model.problem import Problem
 from raysopt.model.solving.session import solver_name
 from raysopt.model.solving.solver import Solver
 from raysopt.model.spaces.space import Finite
+from raysopt.redaction import redacted
+from raysopt.store.description import ARGUMENTS, SECRETS, Digests
 
 _PLAIN = ("name", "sense", "optimum", "objective", "block", "defined_outside", "failure_value")
 _CODE = ("simulate", "feasible", "exact", "setup", "state")
-_APART = ("space", "start", "files", "version", "resources", "form")
-_FORMAT_1 = (*_PLAIN, *_CODE, *_APART, "args")
-#: Another library's solver has that library's version as a setting.
-_LIBRARY = "setting library"
+_APART = ("space", "start", "files", "version", "revision", "resources")
+
+#: Where the files behind some digests are.
+Files = dict[str, list[Path]]
 
 
 def as_json(value: Any) -> Any:
@@ -50,55 +55,74 @@ def as_json(value: Any) -> Any:
 
 def problem_fingerprint(
     problem: Problem, settings: Mapping[str, Any], files: Mapping[str, str]
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The fingerprint, and the digests behind its `source`, by which a change can be named."""
-    parts = problem.parts  # a problem made of others is known by them
-    later = {f.name: f.default for f in fields(Problem) if f.init and f.name not in _FORMAT_1}
-    later["outputs"] = {}
-    roots = {
-        field.name: getattr(problem, field.name)
-        for field in fields(problem)
-        if field.init and field.name not in (*_PLAIN, *_APART, *later)
-    }
-    if parts:
-        roots = {name: root for name, root in roots.items() if root is not parts}
-    code = {name: roots.pop(name) for name in _CODE if name in roots}
-    sources = (
-        {} if problem.version is not None else source_digests(code, package_of(problem.simulate))
-    )
-    for i, part in enumerate(parts):
-        sources[f"regime {i}"] = digest(problem_fingerprint(part, {}, {})[0])
+) -> dict[str, Any]:
+    """Most fields count only if they are given, so that a later release can add one."""
     space = problem.space.describe()
     if isinstance(problem.space, Finite):
         space["points"] = digest(problem.space.points.tolist())
     start = None if problem.start is None else problem.space.encode(problem.start)
-    fingerprint = {name: as_json(getattr(problem, name)) for name in _PLAIN} | {
-        "space": digest(space),
-        "start": as_json(start),
-        "arguments": digest(source_digests(roots)),
-        "source": digest(sources) if problem.version is None else str(problem.version),
-        **{f"file {name}": content for name, content in files.items()},
-    }
-    for name, default in later.items():  # at its default, a new field keeps old results valid
-        if as_json(getattr(problem, name)) != as_json(default):
-            fingerprint[name] = as_json(getattr(problem, name))
-    # A version hides what the settings did to the code, so they count as given.
-    fingerprint |= {f"setting {name}": as_json(value) for name, value in settings.items()}
-    return fingerprint, sources
+    declared = {field.name for field in fields(Problem)} - {*_CODE, *_APART, "args"}
+    given = fields_given(problem).keys() & declared
+    fingerprint = {name: as_json(getattr(problem, name)) for name in (*_PLAIN, *sorted(given))}
+    fingerprint |= {"revision": problem.revision, "space": digest(space), "start": as_json(start)}
+    fingerprint |= {f"file {name}": content for name, content in files.items()}
+    return fingerprint | _of_settings(settings)
 
 
 def solver_fingerprint(solver: Solver) -> dict[str, Any]:
     """Settings at their defaults are left out, so that a later release can add one."""
-    fingerprint: dict[str, Any] = {"solver": solver_name(solver), "revision": solver.revision}
-    for name, value in settings_given(solver).items():
-        fingerprint[f"setting {type(solver).model_fields[name].alias or name}"] = as_json(value)
-        if callable(value) and not isinstance(value, BaseModel):
-            fingerprint[f"source of {name}"] = digest(source_digests({name: value}))
-    if is_users_solver(solver):  # its author may forget `revision`
-        members = {k: v for k, v in vars(type(solver)).items() if k[:2] != "__" and callable(v)}
-        defaults = {"settings": as_json(solver)}
-        fingerprint["source"] = digest(source_digests(members | defaults))
-    return fingerprint
+    known = type(solver).model_fields
+    given = {known[name].alias or name: value for name, value in settings_given(solver).items()}
+    return {"solver": solver_name(solver), "revision": solver.revision} | _of_settings(given)
+
+
+def _of_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"setting {name}": value for name, value in redacted(as_json(settings)).items()}
+
+
+def problem_digests(problem: Problem, secrets: Collection[str]) -> tuple[Digests, Files]:
+    """Call it in the folder that the simulator runs in."""
+    apart = (*_PLAIN, *_CODE, *_APART, "constraints", "deterministic", "outputs")
+    data = {name: value for name, value in fields_given(problem).items() if name not in apart}
+    roots = {f.name: getattr(problem, f.name) for f in fields(problem) if f.init}
+    roots = data | {name: roots[name] for name in _CODE if roots.get(name) is not None}
+    for name, variable in getattr(problem.space, "variables", {}).items():
+        if not all(isinstance(option, int | float) for option in getattr(variable, "options", ())):
+            roots[f"options of {name}"] = variable.options
+    digests, files = _digests(roots, data, _package_of(problem.simulate), secrets)
+    if problem.version is not None:
+        digests["version"] = str(problem.version)
+    return digests, files
+
+
+def solver_digests(solver: Solver) -> tuple[Digests, Files]:
+    """Of a user's solver, and of the settings that a fingerprint has only by their names."""
+    given = settings_given(solver).items()
+    roots = {name: value for name, value in given if not isinstance(value, str | int | float)}
+    return _digests({"its class": solver} if is_users_solver(solver) else roots, {}, "", ())
+
+
+def _digests(
+    roots: Mapping[str, Any], data: Mapping[str, Any], package: str, secrets: Collection[str]
+) -> tuple[Digests, Files]:
+    """A first walk sees all, and learns what the code writes to. A second leaves that out."""
+    first = walk = Walk(package, secrets)
+    certain = everything = first.digests(roots)
+    if first.written or first.met_library_object:
+        walk = Walk(package, secrets, first.written)
+        certain = walk.digests(roots)
+    hints = {name: found for name, found in everything.items() if certain.get(name) != found}
+    sources = Sources(walk.texts, [Path.cwd(), *walk.folders])
+    if walk.runs_programs:
+        sources.add_programs()
+    sources.add_packages(first.packages)
+    sources.add_variables()
+    if secrets or first.secrets:  # too few bits to tell anything of them
+        hints[SECRETS] = digest(sorted({*secrets, *first.secrets}))[:2]
+    certain = certain | sources.certain
+    certain[ARGUMENTS] = digest(Walk(package, secrets, first.written, code=False).digests(data))
+    digests = Digests(id=digest(certain), certain=certain, hints=hints | sources.hints, written={})
+    return digests, sources.files
 
 
 def settings_given(settings: BaseModel) -> dict[str, Any]:
@@ -114,37 +138,6 @@ def is_users_solver(solver: Solver) -> bool:
     return not type(solver).__module__.startswith("raysopt.")
 
 
-def solver_source(solver: Solver) -> str:
-    """A digest of a user's solver with its base classes, which format 1 left out."""
-    members = [
-        (f"{base.__name__}.{name}", name, member)
-        for base in type(solver).__mro__
-        if base.__module__.partition(".")[0] not in ("raysopt", "pydantic", "builtins")
-        for name, member in vars(base).items()
-        if not name.startswith(("__", "_abc")) and name != "revision"
-    ]
-    methods = [member for *_, member in members if isinstance(member, FunctionType)]
-    counters = {name for method in methods for name in Syntax(method).attributes_assigned()}
-    roots = {
-        key: member
-        for key, name, member in members
-        if name not in counters and not isinstance(member, list | dict | set)  # which may be logs
-    }
-    return digest(source_digests(roots))
-
-
-def release_of(fingerprint: Mapping[str, Any]) -> str:
-    """Which release of a solver a pair's fingerprint is of, in words for a label."""
-    revision, library = fingerprint.get("revision"), fingerprint.get(_LIBRARY)
-    if library and revision == 1:
-        return library
-    return f"revision {revision}, {library}" if library else f"revision {revision}"
-
-
-def without_release(fingerprint: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in fingerprint.items() if k not in ("revision", _LIBRARY, "source")}
-
-
 def file_digests(paths: list[Path], known: dict[Path, str]) -> dict[str, str]:
     """By name rather than by path, so that moving or submitting a job changes nothing."""
     contents: dict[str, list[str]] = {}
@@ -156,9 +149,8 @@ def file_digests(paths: list[Path], known: dict[Path, str]) -> dict[str, str]:
     return {name: " ".join(dict.fromkeys(found)) for name, found in contents.items()}
 
 
-def package_of(simulate: Any) -> str:
+def _package_of(simulate: Any) -> str:
     """An installed simulator's own package counts as its source."""
     while isinstance(simulate, partial):
         simulate = simulate.func
-    module = str(getattr(simulate, "__module__", ""))
-    return "raysopt.problems" if module.startswith("raysopt.") else module.partition(".")[0]
+    return str(getattr(simulate, "__module__", "")).partition(".")[0]

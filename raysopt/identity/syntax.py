@@ -1,4 +1,4 @@
-"""What a function's source says: its text without comments or layout, and what it writes to."""
+"""Reads a function's source: its digest without comments or layout, and what it uses."""
 
 import ast
 import dis
@@ -8,76 +8,70 @@ from functools import lru_cache
 from types import CodeType, FunctionType
 from typing import Any
 
+from raysopt.identity.sources import digest
+from raysopt.redaction import redacted_text
+
 _MUTATORS = {"append", "add", "extend", "update", "setdefault", "pop", "clear", "insert", "put"}
+
+
+def syntax_of(function: FunctionType) -> "Syntax":
+    code = function.__code__
+    return _syntax(code, "".join(linecache.getlines(code.co_filename, function.__globals__)))
 
 
 class Syntax:
     """Without source, as in a REPL, it goes by the bytecode."""
 
-    def __init__(self, function: FunctionType) -> None:
-        code = function.__code__
-        self._codes = list(_nested(code))
-        lines = linecache.getlines(code.co_filename, function.__globals__)
-        self._index = _index("".join(lines))
-        self._node = _closest(self._index.get((code.co_name, code.co_firstlineno), []), code)
-        self._nodes = list(ast.walk(self._node)) if self._node else []
-        #: Its global names and its attributes.
-        self.names = frozenset(name for inner in self._codes for name in inner.co_names)
-
-    def text(self) -> Any:
-        if self._node:
-            return ast.unparse(self._node)
-        return [
-            [c.co_code.hex(), c.co_names, [repr(k) for k in c.co_consts if type(k) is not CodeType]]
-            for c in self._codes
+    def __init__(self, code: CodeType, source: str) -> None:
+        codes = list(_nested(code))
+        steps = [step for inner in codes for step in dis.get_instructions(inner)]
+        node = _closest(_functions(source).get((code.co_name, code.co_firstlineno), []), code)
+        self._nodes = list(ast.walk(node)) if node else []
+        self._prepares = code.co_name.startswith(("__init__", "__post_init__", "set_"))
+        self._assigned = {step.argval for step in steps if step.opname == "STORE_GLOBAL"}
+        self._assigned |= {s.argval for s in steps if s.opname == "STORE_DEREF"} & {
+            *code.co_freevars
+        }
+        loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        constants = [
+            part for step in steps if step.opname == "LOAD_CONST" for part in _flat(step.argval)
         ]
 
-    def globals(self) -> set[str]:
-        steps = (step for code in self._codes for step in dis.get_instructions(code))
-        return {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-
-    def attributes_assigned(self) -> set[str]:
-        steps = (step for code in self._codes for step in dis.get_instructions(code))
-        return {step.argval for step in steps if step.opname == "STORE_ATTR"}
-
-    def literals(self) -> set[str]:
-        constants = (constant for code in self._codes for constant in code.co_consts)
-        return {constant for constant in constants if isinstance(constant, str)}
-
-    def first_value(self, name: str) -> list[str]:
-        """The statements at the top of its file that assign to a global."""
-        return [ast.unparse(node) for node in self._index.get((name, 0), [])]
-
-    def imports(self) -> list[str]:
-        """The modules that it imports when it runs."""
-        plain = [a.name for n in self._nodes if isinstance(n, ast.Import) for a in n.names]
-        named = [n.module for n in self._nodes if isinstance(n, ast.ImportFrom) and not n.level]
-        return [*plain, *filter(None, named)]
+        self.digest = digest(_tree(node) if node else [_bytecode(inner) for inner in codes])
+        self.globals = {name for name in loaded if not name.startswith("__")}
+        #: Its global names and its attributes.
+        self.names = frozenset(name for inner in codes for name in inner.co_names)
+        self.literals = [constant for constant in constants if isinstance(constant, str)]
+        #: The modules that it imports when it runs, and the names that may be modules.
+        self.imports = [name for node in self._nodes for name in _imported(node)]
 
     def writes(self, outer: set[str]) -> set[str]:
-        """Those of `outer`, and attributes of them or of self, that it assigns. With "[]" after
-        the name, those that it changes in place."""
-        prepares = self._codes[0].co_name.startswith(("__init__", "__post_init__", "set_"))
-        steps = (step for code in self._codes for step in dis.get_instructions(code))
-        written = {s.argval for s in steps if s.opname == "STORE_GLOBAL"}
-        written |= {name for n in self._nodes if isinstance(n, ast.Nonlocal) for name in n.names}
-        owners = {"self", *outer}
+        """Those of `outer`, and attributes of them or of self, that it assigns.
+
+        One that it changes in place has "[]" after its name, or the key if that is a fixed text.
+        """
+        written = set(self._assigned)
         for node in self._nodes:
-            target: Any = None
             if isinstance(node, ast.Subscript | ast.Attribute) and isinstance(node.ctx, ast.Store):
-                target = node
+                target, suffix = node, ""
             elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _MUTATORS:
-                target = node.func.value  # type: ignore[attr-defined]
-            while isinstance(target, ast.Subscript):
-                target = target.value
-            if not isinstance(target, ast.Name | ast.Attribute):
+                target, suffix = node.func.value, "[]"  # type: ignore[attr-defined]
+            else:
                 continue
-            suffix = "" if target is node else "[]"
-            if isinstance(target, ast.Name):
-                written |= {name + suffix for name in outer & {target.id}}
-            elif not prepares and getattr(target.value, "id", "") in owners:
-                written.add(target.attr + suffix)
+            while isinstance(target, ast.Subscript):
+                key = getattr(target.slice, "value", None)
+                suffix = f"[{key!r}]" if isinstance(key, str) else "[]"
+                target = target.value  # type: ignore[assignment]
+            if isinstance(target, ast.Name) and target.id in outer:
+                written.add(target.id + suffix)
+            elif isinstance(target, ast.Attribute) and not self._prepares:
+                owner = getattr(target.value, "id", "self")  # such as type(self)
+                if owner in ("self", "cls", *outer):
+                    written.add(target.attr + suffix)
         return written
+
+
+_syntax = lru_cache(maxsize=1024)(Syntax)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -85,6 +79,35 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _nested(constant)
+
+
+def _flat(constant: Any) -> list[Any]:
+    if isinstance(constant, frozenset):
+        return sorted(constant, key=repr)
+    return list(constant) if isinstance(constant, tuple) else [constant]
+
+
+def _bytecode(code: CodeType) -> list[Any]:
+    constants = [repr(_flat(k)) for k in code.co_consts if not isinstance(k, CodeType)]
+    return [code.co_code.hex(), code.co_names, constants]
+
+
+def _tree(node: Any) -> Any:
+    """A syntax tree as JSON, less the empty fields that later Pythons add."""
+    if isinstance(node, list):
+        return [_tree(item) for item in node]
+    if not isinstance(node, ast.AST):
+        return redacted_text(repr(node))
+    fields = {name: _tree(item) for name, item in ast.iter_fields(node) if item not in (None, [])}
+    return [type(node).__name__, fields]
+
+
+def _imported(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.ImportFrom):
+        module = "." * node.level + (node.module or "")
+        prefix = f"{module}." if node.module else module
+        return [module, *(prefix + alias.name for alias in node.names)]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
 
 
 def _closest(nodes: list[Any], code: CodeType) -> ast.AST | None:
@@ -96,18 +119,13 @@ def _closest(nodes: list[Any], code: CodeType) -> ast.AST | None:
 
 
 @lru_cache(maxsize=64)
-def _index(source: str) -> dict[tuple[str, int], list[Any]]:
-    """A file's functions by name and first line, and its top assignments by name and 0."""
+def _functions(source: str) -> dict[tuple[str, int], list[Any]]:
+    """A file's functions by name and first line, without their docstrings."""
     try:
         tree = ast.parse(source)
     except SyntaxError:
         return {}
     found: dict[tuple[str, int], list[Any]] = {}
-    for statement in tree.body:
-        if isinstance(statement, ast.Assign | ast.AnnAssign):
-            for part in ast.walk(statement):
-                if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store):
-                    found.setdefault((part.id, 0), []).append(statement)
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
             node.body = node.body[1:] or [ast.Pass()]

@@ -14,7 +14,7 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Run
 from raysopt.errors import RaysoptError
 from raysopt.procedures.evidence import Evidence
-from raysopt.procedures.repeats import Sampled
+from raysopt.procedures.repeats import ObservationKeeper
 from raysopt.procedures.shape_check import ShapeCheck, check_limit_names
 
 Row = dict[str, Any]
@@ -70,14 +70,14 @@ class RunLog:
         self.failures = {"search": 0, "score": 0}
         self.failures_by_kind: Counter[str] = Counter()
         self.last_failure = ""
-        self._sampled = Sampled(self._address)
+        self._keeper = ObservationKeeper()
         self._has_unchecked_limits = bool(run.problem.limits)
         self._shapes = ShapeCheck()
         self.evidence = Evidence(run.problem)
         self._cause: BaseException | None = None
 
     def see(self, request: Request, outcome: Outcome) -> None:
-        self._sampled.see(request, outcome)
+        self._keeper.see(request, outcome)
         if (points := self._run.problem.as_simulated(request.points)) is not request.points:
             request = replace(request, points=points)
         if self._common.record_all:
@@ -147,7 +147,7 @@ class RunLog:
             row,
             observations=observations,
             files=self._files,
-            samples=self._sampled.rows(),
+            samples=self._keeper.rows(),
             cause=self._cause,
             **tables,
         )

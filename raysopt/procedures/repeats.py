@@ -1,6 +1,7 @@
 """Keeps three of a run's observations, and makes them again to tell whether a model has changed."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -9,77 +10,80 @@ import numpy as np
 
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Requests, Run
-from raysopt.model.streams import stream_key
-from raysopt.store.description import Sample
+from raysopt.store.description import KeptObservation
 
-SAMPLES = 3
-_MOST_OUTPUTS = 100
+KEPT = 3
+MOST_OUTPUTS = 100
 
 
-class Sampled:
-    """A run's first observation and two late ones, which are usually at different points."""
+class ObservationKeeper:
+    """A run's first observation, and the extremes of its largest batch, which show rare events."""
 
-    def __init__(self, address: int) -> None:
-        self._address = address
+    def __init__(self) -> None:
         self._first: tuple[Request, Outcome] | None = None
-        self._last: tuple[Request, Outcome] | None = None
+        self._largest: tuple[Request, Outcome] | None = None
+        self._size = 1
 
     def see(self, request: Request, outcome: Outcome) -> None:
-        self._last = request, outcome
-        self._first = self._first or self._last
+        if len(outcome.values) >= self._size:
+            self._largest, self._size = (request, outcome), len(outcome.values)
+            self._first = self._first or self._largest
 
-    def rows(self) -> list[Sample]:
-        if self._first is None or self._last is None or self._first[0].state is not None:
+    def rows(self) -> list[KeptObservation]:
+        if self._first is None or self._largest is None or self._first[0].state is not None:
             return []
-        found = [self._sample(*self._first, 0.0)]
-        found += [self._sample(*self._last, share) for share in (0.44, 1.0)]
-        samples: list[Sample] = []
-        for sample in found:
-            if sample and sample not in samples:
-                samples.append(sample)
-        return samples
+        values = self._largest[1].values
+        places = [0, len(values) - 1]
+        if not np.isnan(values).all():
+            places = [int(np.nanargmax(values)), int(np.nanargmin(values))]
+        kept = []
+        for (request, outcome), i in [(self._first, 0), *((self._largest, i) for i in places)]:
+            one = request.cut(i, i + 1)
+            address = {"key": one.key, "purpose": one.purpose, "x": one.points[0].tolist()}
+            address |= {"stream": one.streams[0], "replication": one.first[0]}
+            found = kept_observation(outcome, i, address)
+            if i not in outcome.failures and found not in kept:
+                kept.append(found)
+        return kept
 
-    def _sample(self, request: Request, outcome: Outcome, share: float) -> Sample | None:
-        """The observation that lies this far through an outcome, unless it failed."""
-        i = int(share * (len(outcome.values) - 1))
-        if not len(outcome.values) or not math.isfinite(outcome.values[i]):
-            return None
-        ends = request.counts.cumsum()
-        row = ends.searchsorted(i, "right")
-        place_in_row = i - (ends[row] - request.counts[row])
-        outputs = islice(outcome.outputs.items(), _MOST_OUTPUTS)
-        return Sample(
-            run=int(self._address),
-            purpose=request.purpose,
-            stream=int(request.streams[row]),
-            replication=int(request.first[row] + place_in_row),
-            x=request.points[row].tolist(),
-            value=float(outcome.values[i]),
-            outputs={name: float(v[i]) for name, v in outputs if math.isfinite(v[i])},
-        )
+
+def kept_observation(outcome: Outcome, i: int, address: Mapping[str, Any]) -> KeptObservation:
+    """JSON has no NaN, so a number that is not finite is left out."""
+    value, outputs = float(outcome.values[i]), sorted(outcome.outputs.items())
+    finite = ((name, float(v[i])) for name, v in outputs if math.isfinite(v[i]))
+    return KeptObservation(
+        key=[int(word) for word in address["key"]],
+        purpose=address["purpose"],
+        stream=int(address["stream"]),
+        replication=int(address["replication"]),
+        x=address["x"],
+        value=value if math.isfinite(value) else None,
+        outputs=dict(islice(finite, MOST_OUTPUTS)),
+        shaped=dict(sorted(outcome.digests(i).items())[:MOST_OUTPUTS]),
+    )
 
 
 @dataclass(frozen=True)
-class Repeats:
-    """Its result is each sample as it comes out now. One that fails has NaN for its value."""
+class Repeat:
+    """Its result is each observation as it comes out now. One that fails has the value NaN."""
 
-    seed: int
-    samples: list[Sample]
+    observations: list[KeptObservation]
 
     def __call__(self, run: Run) -> Requests:
         block, repeated = run.problem.block, []
-        for sample in self.samples:
-            purpose: Any = sample["purpose"]
-            i = sample["replication"] % block
+        for kept in self.observations:
+            purpose: Any = kept["purpose"]
+            i = kept["replication"] % block
             outcome = yield Request(
                 purpose,
-                stream_key(self.seed, run.problem.name, sample["run"], purpose),
-                np.array([sample["x"]], float),
-                np.array([sample["stream"]], np.int64),
-                np.array([sample["replication"] - i], np.int64),
+                np.array(kept["key"], np.uint64),
+                np.array([kept["x"]], float),
+                np.array([kept["stream"]], np.int64),
+                np.array([kept["replication"] - i], np.int64),
                 np.array([block], np.int64),
                 block,
+                needs_objective=False,
             )
-            outputs = {name: float(values[i]) for name, values in outcome.outputs.items()}
-            repeated.append(sample | {"value": float(outcome.values[i]), "outputs": outputs})
+            now = kept_observation(outcome, i, kept)
+            repeated.append(now | {"value": math.nan} if outcome.failures else now)
         return repeated

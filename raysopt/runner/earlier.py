@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ import pyarrow.compute as pc
 from raysopt.analysis.described import main_pairs, objective_of
 from raysopt.analysis.results import Results, load
 from raysopt.errors import RaysoptError, warn, within
-from raysopt.identity.values import changed_values, problem_values
 from raysopt.inputs.files import typed_path
 from raysopt.inputs.tables import Table
 from raysopt.model.expressions import read_statistic
@@ -24,6 +22,7 @@ from raysopt.procedures.history import History, Origin
 from raysopt.spec.entries import Resolved
 from raysopt.spec.history_tables import read_history, vectors
 from raysopt.spec.point_tables import MAX_POINTS
+from raysopt.store.comparing import changed_hints, differences
 from raysopt.store.layout import DESCRIPTION
 from raysopt.store.schema import matrix_from, outputs_from
 
@@ -126,19 +125,11 @@ def _is_same_model(
     earlier: Results, label: str, problem: Problem, described: Mapping[str, Any]
 ) -> bool:
     """Whether a point's observations are the same as they were. The bounds may have changed."""
-
-    def model(entry: Mapping[str, Any]) -> dict[str, Any]:
-        aside = ("space", "start", "optimum", "constraints", "sense", "objective")
-        return {
-            key: value for key, value in entry.get("fingerprint", {}).items() if key not in aside
-        }
-
+    aside = ("space", "start", "optimum", "constraints", "sense", "objective")
     before = earlier.study["problems"][label]
-    if model(before) != model(described):
-        return False
-    if problem.version is not None or "values" not in before:
-        return True
-    return not changed_values(before["values"], problem_values(problem, Path.cwd()).digests)
+    then, now = before["digests"], described["digests"]
+    doubts = [] if "version" in now else changed_hints(then, now)
+    return not doubts and not differences(before, described, aside)
 
 
 def _observations(earlier: Results, label: str, problem: Problem, origin: Origin) -> list[History]:

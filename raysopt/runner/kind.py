@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from raysopt.analysis.results import Results
 from raysopt.engine.run import Procedure, Series
-from raysopt.identity.sources import digest
 from raysopt.model.problem import Problem
 from raysopt.model.solving.solver import Solver
 from raysopt.procedures.record import Common, Row
@@ -33,6 +32,8 @@ class Kind(Study):
     recommends: ClassVar[bool] = False
     #: The tables in which each of its finished runs has rows, so that damage shows.
     makes: ClassVar[tuple[str, ...]] = ("points",)
+    #: Whether a row of `observations` gives its whole address, so that it can be made again.
+    has_plain_addresses: ClassVar[bool] = False
     #: What skipped failures mean for its results.
     after_failures: ClassVar[str] = "means and intervals describe only those that worked"
 
@@ -134,8 +135,6 @@ class Pair:
     skip: bool
     #: Its entry in study.json.
     description: StoredPair
-    #: Whether another pair of the job has its id. They may differ in what no fingerprint sees.
-    has_twin: bool = False
 
     @property
     def labels(self) -> Labels:
@@ -152,11 +151,6 @@ class Pair:
     @property
     def solver(self) -> Solver | None:
         return self.search.solver if self.search else None
-
-    def owner(self, run: int) -> str:
-        """A run's name in the journal."""
-        name = f"{self.description['id']}/{run}"
-        return f"{name}/{digest(self.labels)}" if self.has_twin else name
 
     def todo(
         self, stored: StoredRuns, procedure: Procedure, runs: Sequence[int], observations: int
@@ -199,3 +193,5 @@ class Plan:
     instances: dict[str, Problem]
     #: The labels whose stored runs are to be set aside.
     redo: list[str]
+    #: The passwords and keys among the problems' settings, which nothing stored may hold.
+    secrets: set[str]

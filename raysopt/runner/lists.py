@@ -1,6 +1,6 @@
 """What the kinds share that observe listed points."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ FIRST_STAGE = 20
 
 
 class ListedPoints(Kind):
+    has_plain_addresses: ClassVar[bool] = True
+
     points: Any
     """A list, a table's file, {grid: levels} or {latin_hypercube: count}."""
     crn: bool = True

@@ -1,18 +1,18 @@
 """Checks a job, and expands it into pairs of a problem and a procedure, before any work starts."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from raysopt.errors import RaysoptError, unknown, within
-from raysopt.identity.fingerprint import as_json, file_digests, problem_fingerprint, solver_source
+from raysopt.identity.fingerprint import as_json, file_digests, problem_digests, problem_fingerprint
 from raysopt.identity.sources import digest
 from raysopt.inputs.files import data_files
 from raysopt.model.problem import Problem
 from raysopt.procedures.record import Row
+from raysopt.redaction import redacted, secrets_in
 from raysopt.runner.kind import Kind, Pair, Plan, Planning, Work
 from raysopt.spec.entries import Resolved, Skipped, grid_size, make_problems
 from raysopt.spec.entry import ProblemEntry
@@ -38,6 +38,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
             check_size(sum(map(grid_size, kind.problems)), 1)
         problems = make_problems(kind.problems, code)
         contents: dict[Path, str] = {}
+        secrets = secrets_in([resolved.settings for resolved in problems])
         described = {}
         for resolved in problems:
             with within("problems", resolved.index):
@@ -45,7 +46,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
                     raise RaysoptError(
                         f"Two problems are labelled {resolved.label!r}: give one a `label`."
                     )
-            described[resolved.label] = _describe(resolved, kind, contents)
+            described[resolved.label] = _describe(resolved, kind, contents, secrets)
         instances = {resolved.label: resolved.instance for resolved in problems}
         pairs, skipped = [], []
         for work in _works(kind, Planning(job, code, problems, described), answers or {}):
@@ -53,7 +54,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
                 skipped.append(work)
                 continue
             if work.problem.label not in described:  # a variant of one, such as a scenario
-                described[work.problem.label] = _describe(work.problem, kind, contents)
+                described[work.problem.label] = _describe(work.problem, kind, contents, secrets)
                 instances[work.problem.label] = work.problem.instance
             pairs.append(_pair(work, described[work.problem.label], kind))
         if not pairs:
@@ -63,9 +64,9 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
                 f"{solver} cannot search {problem}: {reason}."
             )
         _check_rows(pairs)
-    ids = Counter(pair.description["id"] for pair in pairs)
-    pairs = [replace(pair, has_twin=ids[pair.description["id"]] > 1) for pair in pairs]
-    return Plan(job, kind, described, pairs, list(contents), skipped, instances, list(kind.redo))
+    return Plan(
+        job, kind, described, pairs, list(contents), skipped, instances, list(kind.redo), secrets
+    )
 
 
 def _works(kind: Kind, planning: Planning, answers: Mapping[str, Row]) -> Iterator[Work | Skipped]:
@@ -102,32 +103,31 @@ def _check_rows(pairs: list[Pair]) -> None:
 
 
 def _describe(
-    resolved: Resolved[Problem], study: Study, contents: dict[Path, str]
+    resolved: Resolved[Problem], study: Study, contents: dict[Path, str], secrets: set[str]
 ) -> StoredProblem:
     problem = resolved.instance
     with within("files"):
         files = data_files(study.files)
     with within("problems", resolved.index, "files"):
         files += data_files([*resolved.entry.files, *problem.files])
-    fingerprint, sources = problem_fingerprint(
-        problem, resolved.settings, file_digests(files, contents)
-    )
     return {
         "name": problem.name,
         "use": resolved.use,
-        "settings": storable(as_json(resolved.settings)),
+        "settings": redacted(storable(as_json(resolved.settings))),
         "grid": as_json(resolved.grid),
         "sense": problem.sense,
         "optimum": as_json(problem.optimum),
         "space": as_json(problem.space.describe()),
-        "fingerprint": fingerprint,
-        "sources": sources,
+        "fingerprint": problem_fingerprint(
+            problem, resolved.settings, file_digests(files, contents)
+        ),
+        "digests": problem_digests(problem, secrets)[0],
     }
 
 
 def _pair(work: Work, problem: StoredProblem, study: Study) -> Pair:
     fingerprint = {"kind": study.kind, "seed": study.seed} | work.fingerprint
-    description = {
+    description: dict[str, Any] = {
         "problem": work.problem.label,
         "solver": work.label,
         "kind": work.kind.kind,
@@ -136,12 +136,11 @@ def _pair(work: Work, problem: StoredProblem, study: Study) -> Pair:
         **work.description,
         "record": fingerprint["record"],
         "fingerprint": fingerprint,
-        "id": digest([problem["fingerprint"], fingerprint]),
     }
+    code = [entry["digests"]["id"] for entry in (problem, description) if "digests" in entry]
+    description["id"] = digest([problem["fingerprint"], fingerprint, code])
     if work.runs.start:
         description["first_run"] = work.runs.start
-    if work.search and "source" in fingerprint:
-        description["source"] = solver_source(work.search.solver)
     skip = study.on_error == "skip" or work.problem.instance.failure_value is not None
     return Pair(
         work.kind,

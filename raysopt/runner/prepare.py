@@ -6,12 +6,13 @@ from raysopt.procedures.scoring import Rescore
 from raysopt.runner.kind import Todo
 from raysopt.runner.plan import Plan
 from raysopt.runner.reconcile import Union, reconcile
-from raysopt.runner.staleness import Staleness
+from raysopt.runner.side_effects import SideEffects
+from raysopt.runner.staleness import check_models
 from raysopt.runner.stored_runs import StoredRuns
 from raysopt.store.aside import set_damage_aside, set_pairs_aside, set_runs_aside
 from raysopt.store.damage import Damage, take_out_damage
-from raysopt.store.description import Labels, pairs_of
-from raysopt.store.journal import Journal, id_of
+from raysopt.store.description import Labels, StoredPair, pairs_of
+from raysopt.store.journal import Journal, id_of, owner_of
 from raysopt.store.reader import Reader
 from raysopt.store.writer import Writer
 from raysopt.system import join_command
@@ -20,27 +21,28 @@ from raysopt.system import join_command
 def prepare_memory(plan: Plan, writer: Writer) -> list[Todo]:
     """As `prepare_folder`, for results that no earlier job can have touched."""
     held = StoredRuns(writer)
-    _adopt(reconcile(plan, writer.description, held, (), writer.folder.location), writer)
+    _adopt(reconcile(plan, held, (), writer.folder.location), writer)
     return _todo(plan, held)
 
 
 def prepare_folder(
     plan: Plan, writer: Writer, journal: Journal, options: Options
-) -> tuple[list[Todo], Staleness]:
+) -> tuple[list[Todo], SideEffects]:
     """What there is to do. The writer is left with changes to commit."""
     before, location = Reader(writer.folder), writer.folder.location
     damage = take_out_damage(writer)
     held = StoredRuns(writer)
     journalled = set(map(id_of, journal.earlier))
-    union = reconcile(plan, writer.description, held, journalled, location)
+    union = reconcile(plan, held, journalled, location)
     _check_all_is_redone(plan, union, damage, location)
     failed = [labels for labels in union.failed if len(held.runs_of(labels))]
     writer.remove_pairs([*union.redone, *failed])
     writer.relabel(union.relabelled)
     _adopt(union, writer)
     todo = _todo(plan, StoredRuns(writer))
-    staleness = Staleness(plan, writer, journal, options)
-    staleness.check(growing={item.pair.labels[0] for item in todo})
+    side_effects = SideEffects(plan, writer.description)
+    was_killed = before.description.get("progress", {}).get("state") == "running"
+    check_models(plan, writer, journal, options, {item.pair.labels[0] for item in todo}, was_killed)
 
     writer.confirm_lease()
     if damage.paths:
@@ -55,8 +57,8 @@ def prepare_folder(
     _set_better_scores_aside(before, todo, union)
     for warning in union.warnings:
         warn(warning)
-    _forget_finished(plan, todo, journal)
-    return todo, staleness
+    _forget_finished(plan, todo, journal, pairs_of(writer.description))
+    return todo, side_effects
 
 
 def named(pairs: list[Labels]) -> str:
@@ -114,10 +116,14 @@ def _set_better_scores_aside(before: Reader, todo: list[Todo], union: Union) -> 
         )
 
 
-def _forget_finished(plan: Plan, todo: list[Todo], journal: Journal) -> None:
+def _forget_finished(
+    plan: Plan, todo: list[Todo], journal: Journal, pairs: dict[Labels, StoredPair]
+) -> None:
     """A kill just after a commit leaves its runs in the journal."""
-    numbers = {int(owner.split("/")[1]) for owner in journal.earlier}
-    asked = {pair.owner(run) for pair in plan.pairs for run in numbers if run in pair.numbers}
-    missing = {item.pair.owner(run) for item in todo for run in item.series.runs if run in numbers}
-    for owner in (asked - missing) & journal.earlier.keys():
-        journal.forget(owner)
+    numbers = {int(owner.partition("/")[2]) for owner in journal.earlier}
+    asked = {(pair.labels, run) for pair in plan.pairs for run in numbers if run in pair.numbers}
+    missing = {
+        (item.pair.labels, run) for item in todo for run in item.series.runs if run in numbers
+    }
+    for labels, run in asked - missing:
+        journal.forget(owner_of(pairs[labels], run))

@@ -1,20 +1,42 @@
 """What study.json says of how its results were made: the job, and the libraries' versions."""
 
 import platform
+from copy import deepcopy
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from raysopt.identity.fingerprint import as_json
+from raysopt.redaction import redacted_job
+from raysopt.runner.kind import Plan
 from raysopt.spec.job import Study
+from raysopt.store.description import Description
+from raysopt.store.schema import FORMAT, storable
 from raysopt.version import __version__
 
 #: Keys that may hold many rows, which are then in the tables only.
 _TABLES = ("points", "history")
 
 
+def description_of(plan: Plan) -> Description:
+    """What study.json would say of a job in a new folder."""
+    study = plan.job.study
+    return Description(
+        format=FORMAT,
+        kind=study.kind,
+        name=study.name,
+        job=storable(resolved_job(study)),
+        versions=library_versions(),
+        problems=deepcopy(plan.problems),
+        pairs=[deepcopy(pair.description) for pair in plan.pairs],
+        skipped=[skipped._asdict() for skipped in plan.skipped],
+        set_aside=[],
+        time={"elapsed": 0.0, "available": 0.0},
+    )
+
+
 def resolved_job(study: Study) -> dict[str, Any]:
-    """The job with its defaults, less the keys of other kinds of job."""
+    """The job with its defaults, and without its secrets."""
     keys = [key for key in type(study).model_fields if key not in (*_TABLES, "redo")]
     job = {key: as_json(getattr(study, key)) for key in keys}
     for key in {"problems", "solvers"} & job.keys():
@@ -31,7 +53,7 @@ def resolved_job(study: Study) -> dict[str, Any]:
         given = getattr(study, key)
         is_short = not hasattr(given, "columns") and len(str(as_json(given))) < 10_000
         job[key] = as_json(given) if is_short else key
-    return {key: value for key, value in job.items() if value is not None}
+    return redacted_job({key: value for key, value in job.items() if value is not None})
 
 
 @cache

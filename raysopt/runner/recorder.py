@@ -14,15 +14,15 @@ from raysopt.engine.in_process import Finished
 from raysopt.engine.run import Usage
 from raysopt.errors import warn
 from raysopt.procedures.record import RunRows
-from raysopt.procedures.repeats import SAMPLES
+from raysopt.procedures.repeats import KEPT
 from raysopt.runner.kind import Todo
 from raysopt.runner.live import Live
 from raysopt.runner.progress import Progress
 from raysopt.runner.remarks import starved
-from raysopt.runner.staleness import Staleness
+from raysopt.runner.side_effects import SideEffects
 from raysopt.store.aside import set_runs_aside
 from raysopt.store.description import StoredProgress, pairs_of
-from raysopt.store.journal import Journal
+from raysopt.store.journal import Journal, owner_of
 from raysopt.store.layout import FAILURES, failure_folder, safe_name
 from raysopt.store.requests import take_request
 from raysopt.store.rows import keyed, table_of, with_key
@@ -51,10 +51,10 @@ class Recorder:
         writer: Writer,
         progress: Progress,
         journal: Journal | None,
-        staleness: Staleness | None,
+        side_effects: SideEffects | None,
     ) -> None:
         self._todo, self._writer, self._progress = todo, writer, progress
-        self._journal, self._staleness = journal, staleness
+        self._journal, self._side_effects = journal, side_effects
         self._pairs = pairs_of(writer.description)
         self._held: list[_Held] = []
         self._held_rows = 0
@@ -71,7 +71,7 @@ class Recorder:
 
     def earlier(self, series: int, run: int) -> pa.Table | None:
         todo = self._todo[series]
-        journalled = self._journal and self._journal.earlier.get(todo.pair.owner(run))
+        journalled = self._journal and self._journal.earlier.get(self._owner(todo, run))
         logs = [log for log in (todo.stored, journalled) if log]
         if not logs:
             return None
@@ -80,7 +80,10 @@ class Recorder:
 
     def observed(self, series: int, run: int, log: pa.Table) -> None:
         if self._journal:
-            self._journal.add(self._todo[series].pair.owner(run), log)
+            self._journal.add(self._owner(self._todo[series], run), log)
+
+    def _owner(self, todo: Todo, run: int) -> str:
+        return owner_of(self._pairs[todo.pair.labels], run)
 
     def progressed(self, series: int, run: int, usage: Usage) -> None:
         self._progress.update(series, run, usage)
@@ -127,9 +130,9 @@ class Recorder:
 
     def _keep_samples(self, todo: Todo, record: RunRows) -> None:
         problem = self._writer.description["problems"][todo.pair.labels[0]]
-        if "values" in problem and len(kept := problem.get("samples", [])) < SAMPLES:
+        if record.samples and len(kept := problem.get("samples", [])) < KEPT:
             samples = storable(record.samples)
-            problem["samples"] = [*kept, *(s for s in samples if s not in kept)][:SAMPLES]
+            problem["samples"] = [*kept, *(s for s in samples if s not in kept)][:KEPT]
 
     def tick(self, slots: int | None, busy: int = 1) -> None:
         now, spent = time.monotonic(), self._writer.description["time"]
@@ -174,7 +177,7 @@ class Recorder:
             if journal:
                 for todo, key, record in held:
                     if record.run["status"] == "done":
-                        journal.forget(todo.pair.owner(key[2]))
+                        journal.forget(self._owner(todo, key[2]))
                 journal.flush()
             now = time.monotonic()
             self._journal_due = now + SAVE_SECONDS
@@ -225,8 +228,8 @@ class Recorder:
         if self.stopping:
             progress["asked_to_stop"] = True
         self._writer.description["progress"] = progress
-        if self._staleness:
-            self._staleness.note(ended=state != "running")
+        if self._side_effects:
+            self._side_effects.note(ended=state != "running")
         if state == "done":
             for pair in self._pairs.values():
                 pair.pop("redoing", None)

@@ -65,14 +65,14 @@ def _work(
 ) -> BaseException | None:
     if lease:
         writer, journal = Writer(folder, lease.confirm), Journal(folder)
-        todo, staleness = prepare_folder(plan, writer, journal, options)
+        todo, side_effects = prepare_folder(plan, writer, journal, options)
     else:
-        writer, journal, staleness = Writer(folder, lambda: None), None, None
+        writer, journal, side_effects = Writer(folder, lambda: None), None, None
         todo = prepare_memory(plan, writer)
     series = [item.series for item in todo]
     runs = max(sum(pair.runs for pair in plan.pairs), sum(len(s.runs) for s in series))
     with closing(Progress(plan.job.study.name, series, runs, show_progress)) as progress:
-        recorder = Recorder(todo, writer, progress, journal, staleness)
+        recorder = Recorder(todo, writer, progress, journal, side_effects)
         if journal:
             recorder.save()
         try:

@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from raysopt.errors import RaysoptError, unknown, warn, within
-from raysopt.identity.fingerprint import as_json, solver_fingerprint
+from raysopt.identity.fingerprint import as_json, solver_digests, solver_fingerprint
 from raysopt.identity.sources import digest
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
 from raysopt.model.solving.solver import Solver, refusal
 from raysopt.procedures.search import SearchRun
 from raysopt.procedures.stopping import Rules
+from raysopt.redaction import redacted
 from raysopt.registry import check_suits
 from raysopt.runner.kind import Kind, Planning, Work
 from raysopt.runner.plan import check_size
@@ -83,7 +84,8 @@ class Searches(Kind):
         budget = run.budget + run.final_replications
         description = {
             "use": solver.use,
-            "settings": as_json(solver.instance),
+            "settings": redacted(as_json(solver.instance)),
+            "digests": solver_digests(solver.instance)[0],
             "grid": as_json(solver.grid),
             "budget": budget,
             "checkpoints": list(run.checkpoints),
@@ -103,6 +105,7 @@ class TracedSearches(Searches):
     """Searches that are recorded at checkpoints, and may end early."""
 
     makes: ClassVar[tuple[str, ...]] = ("trace",)
+    has_plain_addresses: ClassVar[bool] = True
 
     checkpoints: Any = None
     """Where recommendations are recorded: a count (evenly spaced), {log: count}, or a list."""

@@ -1,194 +1,192 @@
-"""Notices a change to a model or a solver that its fingerprint cannot see.
+"""Notices a changed model whose digests are as they were, by repeating stored observations.
 
-Strict digests that are as they were need no call. If they differ, three stored observations are
-made again, and decide. docs/results.md has the table.
+A cheap model is tested on every reuse, and a costly one only if something suggests a change.
+docs/results.md has the rules.
 """
 
-from collections.abc import Collection, Iterable, Iterator
-from functools import partial
-from itertools import chain
-from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
 
 from raysopt.engine.options import Options
-from raysopt.errors import RaysoptError, warn
-from raysopt.identity.values import (
-    ANY_CONTENT,
-    Strict,
-    changed_values,
-    problem_values,
-    solver_values,
-    stamp_of,
-)
-from raysopt.procedures.repeats import SAMPLES
-from raysopt.runner.conflicts import Conflict, how_to_vouch, refusal
-from raysopt.runner.plan import Plan
-from raysopt.runner.repeating import mismatches
-from raysopt.store.aside import without_grid
-from raysopt.store.description import Sample, StoredPair, StoredProblem, Values, pairs_of
-from raysopt.store.journal import Journal
+from raysopt.errors import RaysoptError
+from raysopt.procedures.record import this_platform
+from raysopt.procedures.repeats import KEPT
+from raysopt.runner.kind import Plan
+from raysopt.runner.reconcile import refusal
+from raysopt.runner.spot_checks import Finding, Observations, recorded, spot_check
+from raysopt.store.comparing import Conflict, all_of, changed_hints, how_to_vouch, some
+from raysopt.store.description import SECRETS, Digests, KeptObservation, pairs_of, without_grid
+from raysopt.store.journal import Journal, id_of
 from raysopt.store.rows import with_key
+from raysopt.store.schema import KEYS
 from raysopt.store.writer import Writer
 
-
-class _Watched:
-    """A problem or a solver, and its entries in study.json."""
-
-    def __init__(self, label: str, find: partial[Strict]) -> None:
-        self.label, self._find = label, find
-        self.entries: list[StoredProblem | StoredPair] = []
-        self.now = find()
-        self._stamps = self._stamp_files()
-
-    def changed(self) -> list[str]:
-        stored = [entry["values"] for entry in self.entries if "values" in entry]
-        names = (name for values in stored for name in changed_values(values, self.now.digests))
-        return list(dict.fromkeys(names))
-
-    def begin(self) -> None:
-        for entry in self.entries:
-            if self.now.digests and "values" not in entry:
-                entry["values"] = Values(first=self.now.digests, written={})
-
-    def note_files(self) -> None:
-        stamps = self._stamp_files()
-        self._note({name: ANY_CONTENT for name in stamps if stamps[name] != self._stamps[name]})
-
-    def note_values(self) -> None:
-        before, after = self.now.digests, self._find().digests
-        names = [name for name in before | after if before.get(name) != after.get(name)]
-        for entry in self.entries:
-            if "values" in entry:
-                names += [
-                    name for name, held in entry["values"]["written"].items() if held == ANY_CONTENT
-                ]
-        self._note({name: after.get(name, "") for name in names})
-
-    def _note(self, written: dict[str, str]) -> None:
-        for entry in self.entries:
-            if "values" in entry:
-                entry["values"]["written"].update(written)
-
-    def _stamp_files(self) -> dict[str, list[Any]]:
-        return {name: [*map(stamp_of, paths)] for name, paths in self.now.files.items()}
+#: The time that repeating may take in all if nothing suggests a change, and for a model in doubt.
+_SECONDS, _SECONDS_IN_DOUBT = 3.0, 1.0
+_LEAST_COST = 0.001
+_UNKNOWN = "it may have"
 
 
-class Staleness:
-    """Checks a job against the folder that `writer` is about to commit, and notes what it did."""
+def check_models(
+    plan: Plan,
+    writer: Writer,
+    journal: Journal,
+    options: Options,
+    growing: Collection[str],
+    was_killed: bool,
+) -> None:
+    """Refuse the job, or else let the writer's description have the models' digests of today.
 
-    def __init__(self, plan: Plan, writer: Writer, journal: Journal, options: Options) -> None:
-        self._plan, self._writer, self._journal = plan, writer, journal
-        self._options = options
-        self._stored = writer.description["problems"]
-        self._pairs = pairs_of(writer.description)
-        folder = Path(plan.job.folder).absolute()
-        self._problems: dict[str, _Watched] = {}
-        for label, problem in plan.instances.items():
-            if problem.version is None:
-                self._problems[label] = _Watched(label, partial(problem_values, problem, folder))
-                self._problems[label].entries.append(self._stored[label])
-        self._solvers: dict[int, _Watched] = {}
-        for pair in plan.pairs:
-            entry = self._pairs[pair.labels]
-            if pair.solver is not None and entry["id"] == pair.description["id"]:
-                if id(pair.solver) not in self._solvers:
-                    find = partial(solver_values, pair.solver, folder)
-                    self._solvers[id(pair.solver)] = _Watched(pair.labels[1], find)
-                self._solvers[id(pair.solver)].entries.append(entry)
-
-    def check(self, growing: Collection[str]) -> None:
-        """`growing` has the labels of the problems that there is work to do on."""
-        suspects = {}
-        of_format_1 = {label for (label, _), pair in self._pairs.items() if "added" not in pair}
-        for label, watched in self._problems.items():
-            is_unknown = label in of_format_1 and "values" not in self._stored[label]
-            if (names := watched.changed()) or (is_unknown and label in growing):
-                suspects[label] = names
-        samples = self._samples(suspects)
-        causes = mismatches(self._plan, samples, self._options)
-        found = []
-        for label, names in suspects.items():
-            cause = causes.get(label)
-            if names and label not in samples:
-                cause = "no stored observation can be repeated to test it"
-            if cause:
-                what = f"{_joined(names)} changed" if names else "it has changed"
-                text = f"{label}: {what}, and {cause}. {how_to_vouch(self._stored[label])}"
-                found.append(Conflict(text, without_grid(label, self._stored[label]["grid"])))
-        if found:
-            raise RaysoptError(refusal(self._writer.folder.location, found, can_relabel=False))
-        self._warn(suspects)
-        for label, watched in self._problems.items():
-            if label in growing:
-                watched.begin()
-        for watched in self._solvers.values():
-            watched.begin()
-
-    def note(self, ended: bool) -> None:
-        """Before a commit: what the job itself changes, such as a counter or a log, is no input."""
-        for watched in [*self._problems.values(), *self._solvers.values()]:
-            if ended:
-                watched.note_values()
-            else:
-                watched.note_files()
-
-    def _warn(self, suspects: dict[str, list[str]]) -> None:
-        for label, names in suspects.items():
-            if names:
-                warn(
-                    f"{label}: {_joined(names)} changed since its results were stored. Repeating "
-                    "some of its observations showed no difference, so the results are kept. If "
-                    f"the change matters, use --redo. {how_to_vouch(self._stored[label])}."
-                )
-        for watched in self._solvers.values():
-            if names := watched.changed():
-                warn(
-                    f"{watched.label}: {_joined(names)} changed since its runs were stored, and "
-                    "they are kept. If the change matters to the solver, use --redo."
-                )
-
-    def _samples(self, labels: Collection[str]) -> dict[str, list[Sample]]:
-        """Those in study.json, or else some from the tables or the journal."""
-        labels = [label for label in labels if self._plan.instances[label].state is None]
-        samples = {label: self._stored[label].get("samples", []) for label in labels}
-        lacking = {label for label in labels if not samples[label]}
-        logs = chain(self._writer.pieces("observations"), self._journalled()) if lacking else ()
-        for rows in logs:
-            for label in lacking & set(rows["problem"].unique().to_pylist()):
-                samples[label] = samples[label] or self._spread(rows, label)
-            if all(samples.values()):
-                break
-        return {label: found for label, found in samples.items() if found}
-
-    def _journalled(self) -> Iterator[pa.Table]:
-        """For a job that was killed in its first run."""
-        for pair in self._plan.pairs:
-            log = self._journal.earlier.get(pair.owner(pair.numbers[0]))
-            if log and "values" in self._stored[pair.labels[0]]:
-                yield with_key(log, (*pair.labels, pair.numbers[0]))
-
-    def _spread(self, rows: pa.Table, label: str) -> list[Sample]:
-        simulated = pc.field("purpose").isin(["search", "score"]) & pc.is_finite(pc.field("value"))
-        rows = rows.filter((pc.field("problem") == label) & simulated)
-        places = np.unique(np.linspace(0, len(rows) - 1, min(SAMPLES, len(rows)), dtype=int))
-        return [
-            Sample(
-                run=row["run"] + (self._pairs[label, row["solver"]].get("warm_starts", 0) << 32),
-                purpose=row["purpose"],
-                stream=row["stream"],
-                replication=row["replication"],
-                x=row["x"],
-                value=row["value"],
-                outputs=dict(row["outputs"] or ()),
+    `growing` has the labels of the problems that there is work to do on.
+    """
+    evidence, stored = _Evidence(plan, writer, journal), writer.description["problems"]
+    labels = [label for label in plan.problems if evidence.is_of_this_revision(label)]
+    doubts = {
+        label: _doubts(stored[label]["digests"], plan.problems[label]["digests"], label in growing)
+        for label in labels
+    }
+    wanted: Observations = {}
+    seconds = 0.0
+    for label in sorted(labels, key=evidence.cost):
+        is_vouched = "version" in plan.problems[label]["digests"]
+        if set(doubts[label]) - stored[label]["digests"]["written"].keys() and not is_vouched:
+            wanted[label] = evidence.observations(
+                label, int(_SECONDS_IN_DOUBT / evidence.cost(label))
             )
-            for row in rows.take(places).to_pylist()
-        ]
+        elif doubts[label] or (seconds := seconds + KEPT * evidence.cost(label)) <= _SECONDS:
+            wanted[label] = evidence.observations(label, KEPT)
+    wanted = {label: found for label, found in wanted.items() if found}
+    findings = spot_check(plan, wanted, _nearby(plan, options))
+
+    found = []
+    for label in labels:
+        before, now = stored[label]["digests"], plan.problems[label]["digests"]
+        finding, is_growing = findings.get(label), label in growing
+        is_foreign = bool(finding and finding.change) and not evidence.is_of_this_platform(label)
+        is_tested = bool(finding and finding.repeats) and not is_foreign
+        text = None if is_foreign else _objection(finding, doubts[label], is_growing)
+        if not text and not is_tested and "version" not in now:
+            cause = "no stored observation can be repeated to test it"
+            if finding and is_foreign:
+                cause = f"{finding.change}, though on another platform"
+            if names := _untested(before, now, is_growing or is_foreign, was_killed):
+                text = f"{some(names)} changed, and {cause}. {how_to_vouch(before)}"
+        if text:
+            found.append(
+                Conflict("problem", label, without_grid(label, stored[label]["grid"]), text)
+            )
+        elif is_tested or is_growing:
+            stored[label]["digests"] = _brought_up_to_date(before, now)
+            if is_tested:
+                stored[label].setdefault("samples", wanted[label][:KEPT])
+        elif "version" in now:
+            before["version"] = now["version"]
+    if found:
+        raise RaysoptError(refusal(writer.folder.location, found))
 
 
-def _joined(names: Iterable[str]) -> str:
-    *some, last = list(names)[:4]
-    return f"{', '.join(some)} and {last} have" if some else f"{last} has"
+def _doubts(before: Digests, now: Digests, is_growing: bool) -> list[str]:
+    """A `version` vouches for stored results, but not for adding to them."""
+    if "version" in now and not is_growing:
+        return []
+    return [_UNKNOWN] if before.get("unknown") else changed_hints(before, now)
+
+
+def _objection(finding: Finding | None, doubts: list[str], is_growing: bool) -> str | None:
+    if finding and finding.change:
+        return f"{some(doubts) or 'it has'} changed, and {finding.change}"
+    if finding and finding.other_outputs and is_growing:
+        return (
+            f"its outputs have changed ({some(finding.other_outputs)}), so their means would be of "
+            "some replications alone"
+        )
+    return None
+
+
+def _untested(before: Digests, now: Digests, matters: bool, was_killed: bool) -> list[str]:
+    """What speaks against a model that repeating cannot judge."""
+    if before.get("unknown"):
+        is_users = any(re.search(r"\(\)$|^the (file|program) ", name) for name in all_of(now))
+        return [_UNKNOWN] if matters and is_users else []
+    harmless = {SECRETS, *before["written"]}
+    if was_killed:  # before it could note a file that it made
+        harmless |= {n for n in all_of(now).keys() - all_of(before) if n.startswith("the file ")}
+    names = [name for name in changed_hints(before, now) if name not in harmless]
+    return [name for name in names if not name.startswith("the version of ")]
+
+
+def _brought_up_to_date(before: Digests, now: Digests) -> Digests:
+    """What jobs write to keeps its first digest, as a new process will find it."""
+    digests = now | {"certain": now["certain"].copy(), "hints": now["hints"].copy()}
+    digests["written"] = before["written"]
+    for name in before["written"]:
+        for old, new in (
+            (before["certain"], digests["certain"]),
+            (before["hints"], digests["hints"]),
+        ):
+            new.pop(name, None)
+            if name in old:
+                new[name] = old[name]
+    return digests
+
+
+def _nearby(plan: Plan, options: Options) -> Options:
+    """A few calls are not worth starting workers for, unless the model needs them."""
+    needs = options.resources or any(problem.resources for problem in plan.instances.values())
+    return options if needs or options.timeout or options.address else replace(options, workers=0)
+
+
+class _Evidence:
+    """What a folder holds of each problem's observations, and what they cost."""
+
+    def __init__(self, plan: Plan, writer: Writer, journal: Journal) -> None:
+        self._plan, self._writer, self._journal = plan, writer, journal
+        self._problems, self._pairs = writer.description["problems"], pairs_of(writer.description)
+        self._made: Counter[str] = Counter()
+        self._seconds: dict[str, float] = dict.fromkeys(self._problems, 0.0)
+        self._platforms: dict[str, set[str]] = {label: set() for label in self._problems}
+        counts = ["observations", "scoring_observations"]
+        runs = writer.read("runs", [*KEYS, "platform", *counts])
+        sums = runs.group_by(["problem", "platform"]).aggregate([(name, "sum") for name in counts])
+        for row in sums.to_pylist():
+            self._made[row["problem"]] += sum(row[f"{name}_sum"] or 0 for name in counts)
+            self._platforms[row["problem"]].add(row["platform"])
+        for (label, _), pair in self._pairs.items():
+            self._seconds[label] += pair["time"]["simulating"]
+        self._by_id = {pair["id"]: labels for labels, pair in self._pairs.items()}
+        self._journalled = {self._by_id.get(id_of(owner), ("",))[0] for owner in journal.earlier}
+
+    def is_of_this_revision(self, label: str) -> bool:
+        """Whether there are results, and the job's problem should still give them."""
+        revision = self._problems[label]["fingerprint"]["revision"]
+        has_results = self._made[label] > 0 or label in self._journalled
+        return has_results and revision == self._plan.instances[label].revision
+
+    def is_of_this_platform(self, label: str) -> bool:
+        return self._platforms[label] <= {this_platform()}
+
+    def cost(self, label: str) -> float:
+        """Seconds per call."""
+        seconds, made = self._seconds[label], self._made[label]
+        if not seconds or not made:  # no run has ended
+            seconds = self._writer.description["time"]["available"]
+            made = made or sum(map(len, self._journal.earlier.values()))
+        return max(seconds / made * self._plan.instances[label].block, _LEAST_COST)
+
+    def observations(self, label: str, most: int) -> list[KeptObservation]:
+        """Those in study.json and more from the tables, or else a few from the journal."""
+        if self._plan.instances[label].state is not None:
+            return []
+        found = list(self._problems[label].get("samples", ()))
+        for rows in self._writer.pieces("observations") if most > KEPT or not found else ():
+            found += recorded(rows, self._plan, self._pairs, label, max(most, KEPT) - len(found))
+            if len(found) >= max(most, KEPT):
+                break
+        for owner, log in self._journal.earlier.items():
+            labels = self._by_id.get(id_of(owner))
+            if labels and labels[0] == label and not found:
+                rows = with_key(log, (*labels, int(owner.partition("/")[2])))
+                found = recorded(rows, self._plan, self._pairs, label, KEPT)
+        return found

@@ -3,18 +3,26 @@
 The copy is committed before the runs are taken out, so a kill in between loses nothing.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from copy import deepcopy
 
 from raysopt.errors import unknown, warn
 from raysopt.store.damage import Damage
-from raysopt.store.description import Description, Labels, SetAside, StoredPair, pairs_of
+from raysopt.store.description import (
+    Description,
+    Labels,
+    SetAside,
+    StoredPair,
+    pairs_of,
+    without_grid,
+)
 from raysopt.store.folder import InnerFolder
+from raysopt.store.joining import renamed
 from raysopt.store.journal import Journal
 from raysopt.store.keys import in_pairs, in_runs
 from raysopt.store.layout import FAILURES, failure_folder, place_aside
 from raysopt.store.reader import Reader
-from raysopt.store.schema import FORMAT, TABLES, Key
+from raysopt.store.schema import TABLES, Key
 from raysopt.store.writer import Writer
 
 
@@ -37,13 +45,6 @@ def _names(description: Description, pair: StoredPair) -> set[str]:
     problem, solver = pair["problem"], pair["solver"]
     grids = description["problems"][problem]["grid"], pair.get("grid", {})
     return {problem, solver, *map(without_grid, (problem, solver), grids)}
-
-
-def without_grid(label: str, grid: Iterable[str]) -> str:
-    """The label that a job's entry has, from that of one of its cases."""
-    for setting in grid:
-        return label.rpartition(f" {setting}=")[0] or label
-    return label
 
 
 def set_pairs_aside(
@@ -78,9 +79,8 @@ def set_damage_aside(source: Reader, damage: Damage) -> str:
 def _copy(source: Reader, pairs: Collection[Labels], runs: Collection[Key] | None, why: str) -> str:
     place = place_aside(why)
     writer = Writer(InnerFolder(source.folder, place), lambda: None)
-    writer.description = only(deepcopy(source.description), pairs)
-    writer.description.pop("set_aside", None)
-    writer.description |= {"format": FORMAT, "manifest": {}}
+    writer.description = deepcopy(only(source.description, pairs))
+    writer.description |= {"manifest": {}, "set_aside": []}
     for table in TABLES:
         for rows in source.pieces(table):
             chosen = in_pairs(rows, pairs) if runs is None else in_runs(rows, runs)
@@ -93,17 +93,10 @@ def _copy(source: Reader, pairs: Collection[Labels], runs: Collection[Key] | Non
 
 def only(description: Description, pairs: Collection[Labels]) -> Description:
     """A description with some of its pairs, and what concerns them."""
-    wanted = set(pairs)
-    problems, solvers = {problem for problem, _ in wanted}, {solver for _, solver in wanted}
-    kept = description.copy()
-    kept["pairs"] = [pair for labels, pair in pairs_of(description).items() if labels in wanted]
-    kept["problems"] = {k: v for k, v in description["problems"].items() if k in problems}
-    kept["skipped"] = [
-        skipped
-        for skipped in description.get("skipped", ())
-        if skipped["problem"] in problems and skipped["solver"] in solvers
-    ]
-    return kept
+    problems, solvers = {problem for problem, _ in pairs}, {solver for _, solver in pairs}
+    skipped = [(entry["problem"], entry["solver"]) for entry in description["skipped"]]
+    kept = [*pairs, *(pair for pair in skipped if pair[0] in problems and pair[1] in solvers)]
+    return renamed(description, {labels: labels for labels in kept})
 
 
 def recount(writer: Writer, finished: bool | None = None) -> None:

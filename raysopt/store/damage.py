@@ -39,20 +39,19 @@ def take_out_damage(writer: Writer) -> Damage:
 
 def _incomplete(writer: Writer, damaged: set[str]) -> set[Key]:
     counts = {table: _rows_per_run(writer.read(table, list(KEYS))) for table in TABLES}
-    kind, pairs = writer.description["kind"], pairs_of(writer.description)
-    complete = set()
+    pairs, complete = pairs_of(writer.description), set()
     for row in writer.read("runs").to_pylist():
         key = (row["problem"], row["solver"], row["run"])
-        if pairs[key[:2]]["record"] != "all":
+        pair = pairs[key[:2]]
+        details, judges_answer = set(pair["makes"]), "final_replications" in pair
+        if judges_answer:  # it may have points as well
+            details |= damaged & {"points"}
+        if pair["record"] != "all":
             due = row["failures"] + (row["scoring_failures"] or 0)
-        elif kind == "study":  # where scoring comes on top
+        elif "trace" in details and not judges_answer:  # its scoring comes on top of the budget
             due = row["observations"] + (row["scoring_observations"] or 0)
         else:
             due = row["observations"]
-        is_search = kind in ("study", "optimize") and "checkpoints" in pairs[key[:2]]
-        details = {"trace" if is_search else "points"}
-        if kind == "optimize":  # which may have points as well
-            details |= damaged & {"points"}
         observed = "observations" not in damaged or counts["observations"].get(key, 0) >= due
         if observed and all(key in counts[table] for table in details):
             complete.add(key)

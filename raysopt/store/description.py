@@ -1,6 +1,6 @@
 """What study.json holds. docs/results.md explains it."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from typing import Any, NotRequired, TypedDict
 
 #: A problem's label and a solver's.
@@ -17,23 +17,43 @@ class Part(TypedDict):
     format: NotRequired[int]
 
 
-class Sample(TypedDict):
+class KeptObservation(TypedDict):
     """An observation with its address. A changed model gives itself away by repeating it."""
 
-    run: int
+    #: It stands for the seed, the problem's name, the run and the purpose.
+    key: list[int]
     purpose: str
     stream: int
     replication: int
     x: list[float]
-    value: float
+    value: float | None
     outputs: dict[str, float]
+    #: Digests of its labels and series.
+    shaped: NotRequired[dict[str, str]]
 
 
-class Values(TypedDict):
-    """Strict digests by name: as a job first found them, and those that running it changed."""
+#: The digest of a problem's data without its code, which a `version` does not vouch for.
+ARGUMENTS = "its arguments"
+#: The hint that a password or a key is another one.
+SECRETS = "a secret"
+#: Under `written`, for a file that a running job is changing.
+ANY_CONTENT = "*"
 
-    first: dict[str, str]
+
+class Digests(TypedDict):
+    """Of the code, values and files that a problem or a solver reaches, each by its name."""
+
+    #: Of them all. As the problem's `version`, it vouches for an edit.
+    id: str
+    version: NotRequired[str]
+    #: A change of one of these is a change of the model.
+    certain: dict[str, str]
+    #: A change of one of these only suggests one.
+    hints: dict[str, str]
+    #: Those that a job changed by running, as it left them.
     written: dict[str, str]
+    #: Whether they are of another kind than today's, and so comparable only with their like.
+    unknown: NotRequired[bool]
 
 
 class StoredProblem(TypedDict):
@@ -45,10 +65,8 @@ class StoredProblem(TypedDict):
     optimum: float | None
     space: dict[str, Any]
     fingerprint: dict[str, Any]
-    #: The digests behind the fingerprint's `source`.
-    sources: dict[str, str]
-    values: NotRequired[Values]
-    samples: NotRequired[list[Sample]]
+    digests: Digests
+    samples: NotRequired[list[KeptObservation]]
 
 
 class StoredPair(TypedDict, total=False):
@@ -61,6 +79,8 @@ class StoredPair(TypedDict, total=False):
     #: The solver whose answer it goes on from. That one's problem is its own, or `scenario_of`.
     follows: str
     scenario_of: str
+    #: The tables in which each of its finished runs has rows.
+    makes: list[str]
     first_run: int
     runs: int
     use: str
@@ -71,13 +91,12 @@ class StoredPair(TypedDict, total=False):
     warm_starts: int
     record: str
     fingerprint: dict[str, Any]
-    #: The digest of its fingerprint and its problem's.
+    #: Of its solver, if it has one.
+    digests: Digests
+    #: No other pair of the folder has it. It stays when labels change, and names journalled runs.
     id: str
     #: When it came into the folder, which tells it from a later pair with its id.
     added: str
-    #: The digest of a user's solver with its base classes.
-    source: str
-    values: Values
     #: Whether `redo` began it, in a job that has not finished.
     redoing: bool
     time: dict[str, float]
@@ -117,6 +136,8 @@ class SetAside(TypedDict):
 
     folder: str
     ids: list[str]
+    #: What `drop` was given.
+    labels: NotRequired[list[str]]
 
 
 class Description(TypedDict, total=False):
@@ -151,21 +172,8 @@ def numbers_of(pair: StoredPair) -> range:
     return range(first, first + pair["runs"])
 
 
-def cover(pair: StoredPair, other: StoredPair) -> None:
-    """Widen a pair's runs to take in another's."""
-    ours, theirs = numbers_of(pair), numbers_of(other)
-    first = min(ours.start, theirs.start)
-    pair["runs"] = max(ours.stop, theirs.stop) - first
-    pair.pop("first_run", None)
-    if first:
-        pair["first_run"] = first
-
-
-def still_skipped(
-    skipped: list[dict[str, str]], problems: Collection[str], pairs: list[StoredPair]
-) -> list[dict[str, str]]:
-    """Each once, less those that run after all."""
-    by_labels = {(entry["problem"], entry["solver"]): entry for entry in skipped}
-    for pair in pairs:
-        by_labels.pop((pair["problem"], pair["solver"]), None)
-    return [entry for entry in by_labels.values() if entry["problem"] in problems]
+def without_grid(label: str, grid: Iterable[str]) -> str:
+    """The label that a job's entry has, from that of one of its cases."""
+    for setting in grid:
+        return label.rpartition(f" {setting}=")[0] or label
+    return label

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.errors import warn
+from raysopt.store.description import StoredPair
 from raysopt.store.folder import Folder
 from raysopt.store.layout import JOURNAL, place_aside
 from raysopt.store.migrations import migrate_journal
@@ -101,8 +102,12 @@ class Journal:
         del self._owners[name]
 
 
+def owner_of(pair: StoredPair, run: int) -> str:
+    """A run's name in the journal."""
+    return f"{pair['id']}/{run}"
+
+
 def id_of(owner: str) -> str:
-    """An owner's name begins with its pair's id."""
     return owner.partition("/")[0]
 
 

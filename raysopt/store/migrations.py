@@ -4,18 +4,23 @@ All of it happens in memory, as a folder is read. The first commit then stores t
 To add a step, write a function below and list it in one of the three tuples at the end.
 """
 
+import hashlib
+import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import scipy
 
 from raysopt.model.shapes import Series
-from raysopt.store.description import Description
+from raysopt.model.streams import stream_key
+from raysopt.redaction import redacted, redacted_job
+from raysopt.store.description import ARGUMENTS, Description
 from raysopt.store.schema import FORMAT, map_column, outputs_from
 from raysopt.store.shaped import shaped_columns
 
@@ -51,6 +56,8 @@ def _give_pairs_their_kinds(study: Any) -> None:
     searches: dict[str, str] = {}
     for pair in study["pairs"]:
         pair["kind"] = study["kind"]
+        is_traced = "checkpoints" in pair and study["kind"] != "tradeoff"
+        pair["makes"] = ["trace" if is_traced else "points"]
         if "checkpoints" in pair:
             searches.setdefault(pair["problem"], pair["solver"])
     for pair in study["pairs"]:
@@ -158,11 +165,75 @@ def _end(mean: float | None, std_error: float | None, factor: float) -> float:
     return mean + factor * std_error if std_error else mean
 
 
+def _fill_in_keys(study: Any) -> None:
+    study.setdefault("skipped", [])
+    study.setdefault("set_aside", [])
+    for pair in study["pairs"]:
+        pair.setdefault("added", "")
+    for problem in study["problems"].values():
+        problem["fingerprint"]["revision"] = 1
+
+
+def _mark_digests_unknown(study: Any) -> None:
+    """They were made in another way, so only repeating observations can tell of a change."""
+
+    def unknown(id: str, certain: dict[str, str]) -> dict[str, Any]:
+        return {"id": id, "certain": certain, "hints": {}, "written": {}, "unknown": True}
+
+    for problem in study["problems"].values():
+        source, arguments = (problem["fingerprint"].pop(key) for key in ("source", "arguments"))
+        problem["digests"] = unknown(source, {"source": source, ARGUMENTS: arguments})
+        if not problem.pop("sources"):
+            problem["digests"]["version"] = source
+        problem.pop("values", None)
+        for kept in problem.get("samples", ()):
+            address = study["job"]["seed"], problem["name"], kept.pop("run"), kept["purpose"]
+            kept["key"] = stream_key(*address).tolist()
+            elements = _element_names(kept["outputs"])
+            kept["outputs"] = {k: v for k, v in kept["outputs"].items() if k not in elements}
+    for pair in study["pairs"]:
+        keys = [key for key in pair["fingerprint"] if key.startswith("source")]
+        sources = {key: pair["fingerprint"].pop(key) for key in keys}
+        if "solver" in pair["fingerprint"]:
+            pair["digests"] = unknown("", sources)
+        pair.pop("source", None)
+        pair.pop("values", None)
+
+
+def _redact_secrets(study: Any) -> None:
+    study["job"] = redacted_job(study["job"])
+    for entry in [*study["problems"].values(), *study["pairs"]]:
+        if "settings" in entry:
+            entry["settings"] = redacted(entry["settings"])
+        settings = {k: v for k, v in entry["fingerprint"].items() if k.startswith("setting ")}
+        entry["fingerprint"] |= redacted(settings)
+
+
+def _tell_twins_apart(study: Any) -> None:
+    """Pairs with equal fingerprints shared an id, and their labels' digest followed the run."""
+    counts = Counter(pair["id"] for pair in study["pairs"])
+    for pair in study["pairs"]:
+        if counts[pair["id"]] > 1:
+            labels = json.dumps([pair["problem"], pair["solver"]]).encode()
+            pair["id"] += "-" + hashlib.sha256(labels).hexdigest()[:16]
+
+
+def _rename_twins_runs(rows: pa.Table) -> pa.Table:
+    owners = pc.replace_substring_regex(rows["owner"], r"^(\w+)/(\d+)/(\w+)$", r"\1-\3/\2")
+    return rows.set_column(rows.schema.get_field_index("owner"), "owner", owners)
+
+
 #: Each changes study.json in place.
-_DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (_give_pairs_their_kinds,)
+_DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (
+    _give_pairs_their_kinds,
+    _fill_in_keys,
+    _mark_digests_unknown,
+    _redact_secrets,
+    _tell_twins_apart,
+)
 #: Each takes a table's name, some whole runs of it and the migrated study.json, and returns rows.
 _ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = (
     _arrays_become_series,
     _fill_in_intervals,
 )
-_JOURNAL_STEPS: tuple[Callable[[pa.Table], pa.Table], ...] = (_join_elements,)
+_JOURNAL_STEPS: tuple[Callable[[pa.Table], pa.Table], ...] = (_join_elements, _rename_twins_runs)

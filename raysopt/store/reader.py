@@ -128,7 +128,7 @@ def _origins(description: Description) -> set[Any]:
     """What the rows of each pair came from."""
     scoring = description["job"].get("post_replications")
     pairs = pairs_of(description)
-    return {(labels, pair["id"], pair.get("added"), scoring) for labels, pair in pairs.items()}
+    return {(labels, pair["id"], pair["added"], scoring) for labels, pair in pairs.items()}
 
 
 def read_description(folder: Folder) -> Description:

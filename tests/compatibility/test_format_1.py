@@ -12,6 +12,7 @@ from folders import kills
 from support import stored
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 from raysopt.store import schema
 from raysopt.store.folder import open_folder
 from raysopt.store.writer import Writer
@@ -133,15 +134,14 @@ def test_a_kill_during_the_migration_loses_nothing(no_report):
         assert run("evaluate", out=copy, replications=8).points.equals(expected)
 
 
-def test_a_change_that_format_1_could_not_see_is_refused_before_work_is_added(no_report):
+def test_repeating_decides_whether_the_model_has_changed(no_report):
     """Stored values that are 1 too high stand for a model that has changed since."""
     writer = Writer(open_folder("evaluate"), lambda: None)
     rows = writer.read("observations")
     writer.parts("observations").clear()
     writer.add("observations", rows.set_column(7, "value", pc.add(rows["value"], 1)))
     writer.commit()
-    run("evaluate", out="evaluate")
-    with pytest.raises(ro.RaysoptError, match="it has changed, and the observation at"):
+    with pytest.raises(ro.RaysoptError, match="changed, and the observation at"):
         run("evaluate", out="evaluate", replications=8)
 
 
@@ -157,7 +157,7 @@ def test_a_killed_job_resumes_from_its_journal(no_report):
     assert_same_bits(resumed, fresh, ["x", "objective"])
     second = fresh.runs.iloc[1]
     if resumed.runs.platform.nunique() == 1:  # 210 of the second run's calls are in the journal
-        assert calls == second.observations + second.scoring_observations - 210
+        assert calls == second.observations + second.scoring_observations - 210 + KEPT
 
 
 def test_every_paper_solver_gives_its_bits():

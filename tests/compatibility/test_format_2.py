@@ -8,6 +8,7 @@ import pytest
 from support import stored
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 
 TABLES = ("runs", "trace", "observations", "points")
 ROWS = {
@@ -79,7 +80,7 @@ def test_a_killed_job_resumes_from_its_journal(no_report):
     runs = run("killed").runs
     calls = len(Path("calls.txt").read_text())
     if runs.platform.nunique() == 1:  # 53 of the second run's calls are in the journal
-        assert calls == runs.observations[1] + runs.scoring_observations[1] - 53
+        assert calls == runs.observations[1] + runs.scoring_observations[1] - 53 + KEPT
 
 
 def test_pairs_get_their_kinds():

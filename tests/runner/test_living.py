@@ -76,7 +76,7 @@ def test_redo_leaves_the_journal_behind_and_carries_on_if_it_is_interrupted():
     world["stop at"] = None
     with pytest.warns(ro.RaysoptWarning, match="carries it on"):
         results = run("out", record="all", redo=["costly"], **keys)
-    assert world["calls"] <= len(results.observations) + 3
+    assert world["calls"] <= len(results.observations) + 6
     assert_same(results, run(record="all", **keys))
     assert len(set_aside("out")) == 1
 
@@ -122,11 +122,11 @@ def test_one_label_for_two_solvers_is_refused_until_one_is_renamed():
 
 def test_folders_of_other_seeds_or_other_points_are_not_merged():
     run("a"), run("b", seed=1)
-    with pytest.raises(ro.RaysoptError, match="a has the seed 0 and b has 1"):
+    with pytest.raises(ro.RaysoptError, match="from a to b: seed was 0, and is now 1"):
         merge(["a", "b"], "out")
     for out, other in (("c", 4), ("d", 5)):
         ro.evaluate(ro.Problem(valley, LINE), [[2], [other]], 3, out=out, workers=0)
-    with pytest.raises(ro.RaysoptError, match="differs between c and d"):
+    with pytest.raises(ro.RaysoptError, match="from c to d: run 0 on valley has other points"):
         merge(["c", "d"], "out")
 
 

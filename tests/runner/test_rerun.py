@@ -6,6 +6,7 @@ import pytest
 from support import BOWL, SMALL_SMRAS, assert_same, bowl, study
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 
 pytestmark = pytest.mark.usefixtures("no_report")
 calls = []
@@ -21,8 +22,9 @@ JOB = study(problems=[ro.Problem(counted, BOWL.space)], solvers=["spsa"], record
 
 def calls_of(out, **changes):
     calls.clear()
+    is_reused = (out / "study.json").exists()
     results = ro.run(JOB | changes, workers=0, out=out)
-    made = len(calls)
+    made = len(calls) - (KEPT if is_reused else 0)  # those that test the model
     assert_same(results, ro.run(JOB | changes, workers=0))
     return made
 
@@ -177,4 +179,4 @@ def test_a_mended_simulator_replaces_runs_that_only_failed(tmp_path):
             workers=0,
             out=tmp_path,
         )
-    assert calls_of(tmp_path) == 700
+    assert calls_of(tmp_path) + KEPT == 700  # none was stored to test it by

@@ -12,6 +12,7 @@ import pytest
 from support import BOWL, Tally, assert_same, bowl, stored, wait_until
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 
 pytestmark = pytest.mark.filterwarnings("ignore::raysopt.RaysoptWarning")
 
@@ -76,7 +77,8 @@ def test_a_journal_that_outlived_its_runs_is_cleared(project, monkeypatch):
     assert not os.listdir(project / "out/_private/journal")
 
 
-def test_kills_at_random_moments(project):
+def test_kills_at_random_moments(project, monkeypatch):
+    monkeypatch.setenv("PAUSE", "0.002")
     rng, calls, kills = random.Random(1), Tally(project / "calls"), 10
     for kill in range(kills):
         driver = start(project, ["-c", ALWAYS_WRITING], 0.002, "--workers=0", "--set=runs=6")
@@ -92,7 +94,7 @@ def test_kills_at_random_moments(project):
     resumed = ro.run(project / "job.yaml", runs=6, workers=0, out=project / "out")
     made = len(calls)
     assert_same(resumed, ro.run(project / "job.yaml", runs=6, workers=0))
-    assert 0 <= made - (len(calls) - made) <= 10 * kills
+    assert 0 <= made - (len(calls) - made) <= (10 + KEPT) * kills
     assert not os.listdir(project / "out/_private/journal")
 
 
@@ -163,7 +165,7 @@ def test_a_replay_that_meets_another_point_says_so_and_carries_on(tmp_path, monk
     monkeypatch.setenv("SHIFT", "1")
     with pytest.warns(ro.RaysoptWarning, match="asked for other points"):
         best = ro.optimize(problem, Shifting(), budget=50, workers=0, out=tmp_path)
-    assert (best.observations, simulator.calls) == (50, 31 + 40)
+    assert (best.observations, simulator.calls) == (50, 31 + KEPT + 40)
 
 
 @pytest.mark.parametrize(("workers", "placement"), [(0, "auto"), (2, "runs"), (2, "batches")])

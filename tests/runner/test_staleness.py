@@ -1,8 +1,6 @@
 """A model that changed where its fingerprint cannot see never gets the old results in silence."""
 
 import os
-import subprocess
-import sys
 import threading
 import time
 from collections import deque
@@ -15,6 +13,7 @@ from folders import LINE, contents, run
 from scipy import interpolate, stats
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),
@@ -25,6 +24,7 @@ pytestmark = [
 @pytest.fixture(autouse=True)
 def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MADE_UP_PRICE", "0")
 
 
 def mean(problem, out="out", replications=4):
@@ -94,19 +94,9 @@ def test_a_hidden_change_is_refused_and_no_change_is_not(model):
 
 
 def test_a_study_that_stores_no_observations_is_checked_too():
-    run("out", problems=[with_memo(1)])
-    with pytest.raises(ro.RaysoptError, match=r"memo .*changed, and the observation at .* now"):
-        run("out", problems=[with_memo(2)], runs=3)
-
-
-def test_a_change_that_three_observations_do_not_show_is_named_every_time():
-    def problem(unused):
-        return calling(lambda x, s=SimpleNamespace(notes=[unused]): 1)  # noqa: B008
-
-    first = mean(problem(1))
-    for _ in range(2):
-        with pytest.warns(ro.RaysoptWarning, match="showed no difference"):
-            assert mean(problem(2)) == first
+    run("out", problems=[ro.Problem(Tank(1), LINE)])
+    with pytest.raises(ro.RaysoptError, match=r"level changed, and the observation at .* now"):
+        run("out", problems=[ro.Problem(Tank(2), LINE)], runs=3)
 
 
 def test_a_counter_and_a_log_are_no_change():
@@ -122,22 +112,15 @@ def test_a_counter_and_a_log_are_no_change():
         mean(ro.Problem(cost, LINE))
     calls.clear()  # as in a new process
     mean(ro.Problem(cost, LINE))
-    assert log.read_text().count("called") == 8
+    assert log.read_text().count("called") == 8 + 3 * KEPT
 
 
 def test_an_output_that_differs_every_time_is_no_mismatch():
-    def problem(note):
-        seen = SimpleNamespace(notes=[note])
-        return ro.Problem(
-            lambda x, rng: seen and {"objective": rng.random(), "t": time.time()}, LINE
-        )
-
-    mean(problem(1))
-    with pytest.warns(ro.RaysoptWarning, match="showed no difference"):
-        mean(problem(2))
+    problem = ro.Problem(lambda x, rng: {"objective": rng.random(), "t": time.time()}, LINE)
+    assert mean(problem) == mean(problem)
 
 
-def test_with_state_any_difference_is_refused_and_a_version_overrides():
+def test_a_version_vouches_for_a_model_with_state():
     def problem(step, **keys):
         seen = SimpleNamespace(steps=[step])
         return ro.Problem(
@@ -148,7 +131,7 @@ def test_with_state_any_difference_is_refused_and_a_version_overrides():
         )
 
     first = mean(problem(1))
-    with pytest.raises(ro.RaysoptError, match="can be repeated") as refusal:
+    with pytest.raises(ro.RaysoptError, match="source has changed") as refusal:
         mean(problem(2))
     version = str(refusal.value).partition("version='")[2].partition("'")[0]
     assert mean(problem(2, version=version)) == first
@@ -156,14 +139,15 @@ def test_with_state_any_difference_is_refused_and_a_version_overrides():
 
 def test_a_job_that_was_interrupted_in_its_first_run_is_checked_by_its_journal():
     def problem(price):
-        memo = {"price": price, "calls": 0}
+        memo = {"calls": 0}
+        os.environ["MADE_UP_PRICE"] = str(price)
 
         def cost(x, rng):
             memo["calls"] += 1
             if memo["calls"] == 10:
                 raise KeyboardInterrupt
             time.sleep(0.001)
-            return memo["price"] + rng.random()
+            return float(os.environ["MADE_UP_PRICE"]) + rng.random()
 
         return ro.Problem(cost, LINE)
 
@@ -188,32 +172,7 @@ def solver_at(place):
 def test_a_solver_counts_with_its_base_classes():
     run("out", solvers=[solver_at(1.0)])
     run("out", solvers=[solver_at(1.0)], runs=3)
-    with pytest.raises(ro.RaysoptError, match="in a base class"):
+    with pytest.raises(ro.RaysoptError, match="source has changed"):
         run("out", solvers=[solver_at(2.0)])
     both = run("out", solvers=[{"use": solver_at(2.0), "label": "new"}]).runs
     assert dict(zip(both.solver, both.x0, strict=True)) == {"Mine": 1, "new": 2}
-
-
-DIGESTS = """
-import json, logging, pathlib, numpy as np, pandas as pd, raysopt as ro
-from scipy import stats
-from raysopt.identity.values import problem_values
-
-class Depot:
-    pass
-
-things = [stats.gamma(2), {"a", "b", "c"}, {Depot(), Depot()}, logging.getLogger("model")]
-things += [pd.DataFrame({"city": ["a", "b"], "n": [1, 2]}), np.random.default_rng(1)]
-things += [np.random.rand]
-problems = [ro.Problem(lambda x, rng: len(things), ro.Box([0], [1]))]
-problems += map(ro.get_problem, ["inventory", "poisson_demand", "knapsack", "mm1"])
-print(json.dumps([problem_values(problem, pathlib.Path.cwd()).digests for problem in problems]))
-"""
-
-
-def test_strict_digests_are_the_same_in_every_process():
-    def digests(seed):
-        environment = os.environ | {"PYTHONHASHSEED": seed}
-        return subprocess.check_output([sys.executable, "-c", DIGESTS], env=environment)
-
-    assert digests("1") == digests("2")

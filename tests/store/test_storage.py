@@ -92,7 +92,7 @@ def test_a_damaged_description_is_restored(tmp_path):
     with pytest.warns(ro.RaysoptWarning, match="restored from its spare"):
         assert ro.run(JOB, workers=0, out=tmp_path).runs.equals(before)
     assert next(tmp_path.glob("set-aside/*/damaged/study.json")).read_text() == "{"
-    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 3
 
 
 def test_a_full_disk_gets_a_clear_message_and_the_folder_resumes(tmp_path):
