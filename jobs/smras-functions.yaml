@@ -4,10 +4,10 @@ seed: 1
 runs: 100
 checkpoints: 20
 problems:
-  - {use: goldstein-price, budget: 300000}
-  - {use: rosenbrock, budget: 2000000}
-  - {use: pinter, budget: 300000}
-  - {use: griewank, budget: 1000000}
+  - {use: goldstein-price, with: {independent: false}, budget: 300000}
+  - {use: rosenbrock, with: {independent: false}, budget: 2000000}
+  - {use: pinter, with: {independent: false}, budget: 300000}
+  - {use: griewank, with: {independent: false}, budget: 1000000}
 solvers:
   - use: smras
     label: SMRAS

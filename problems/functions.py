@@ -19,14 +19,14 @@ Independent = Annotated[
 ]
 
 
-def goldstein_price(noise: Noise = 10.0, independent: Independent = False) -> ro.Problem:
+def goldstein_price(noise: Noise = 10.0, independent: Independent = True) -> ro.Problem:
     """Four local minima and values up to 10^6, in 2 dimensions."""
     problem = _problem("goldstein-price", _goldstein_price, 2, 3.0, noise, optimum=3.0)
     return replace(problem, simulate=_independent_goldstein_price) if independent else problem
 
 
 def rosenbrock(
-    noise: Noise = 10.0, dimension: Dimension = 5, independent: Independent = False
+    noise: Noise = 10.0, dimension: Dimension = 5, independent: Independent = True
 ) -> ro.Problem:
     """A narrow, curved valley."""
     problem = _problem("rosenbrock", _rosenbrock, dimension, 10.0, noise, optimum=1.0)
@@ -34,7 +34,7 @@ def rosenbrock(
 
 
 def pinter(
-    noise: Noise = 10.0, dimension: Dimension = 5, independent: Independent = False
+    noise: Noise = 10.0, dimension: Dimension = 5, independent: Independent = True
 ) -> ro.Problem:
     """A badly scaled bowl with many deep local minima."""
     problem = _problem("pinter", _pinter, dimension, 10.0, noise, optimum=1.0)
@@ -42,7 +42,7 @@ def pinter(
 
 
 def griewank(
-    noise: Noise = 10.0, dimension: Dimension = 10, independent: Independent = False
+    noise: Noise = 10.0, dimension: Dimension = 10, independent: Independent = True
 ) -> ro.Problem:
     """A shallow, rippled bowl, far below the noise."""
     problem = _problem("griewank", _griewank, dimension, 10.0, noise, optimum=1.0)
@@ -61,6 +61,7 @@ def _problem(
         exact=lambda x: simulate.py_func(np.asarray(x, float).tolist(), unused, 0.0),
         optimum=optimum,
         defined_outside=True,
+        revision=2,
     )
 
 
@@ -106,7 +107,7 @@ def _griewank(x: np.ndarray, rng: np.random.Generator, noise: float) -> float:
     return squares / 40 - product + 2 + noise * rng.standard_normal()
 
 
-# The functions above are in stored fingerprints, so independent noise is added around them.
+# On common random numbers the noise above is the same at every point, and so cancels.
 
 
 @numba.njit(cache=True)

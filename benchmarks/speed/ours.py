@@ -56,7 +56,7 @@ def bare_loop(simulate, points, counts, rng, noise):
 
 
 def bare_calls(name, points, counts):
-    problem = ro.get_problem(name)
+    problem = ro.get_problem(name, independent=False)
     return bare_loop(problem.simulate, points, counts, np.random.default_rng(0), *problem.args)
 
 

@@ -130,7 +130,7 @@ def test_the_page_says_when_paired_differences_have_no_variance():
 
     growing = ro.Problem(lambda x, rng: x[0] * rng.exponential(), ro.Box([0], [20]))
     assert said(line(exact=False)) and not said(growing)
-    assert said("pinter") and not said({"use": "pinter", "with": {"independent": True}})
+    assert said({"use": "pinter", "with": {"independent": False}}) and not said("pinter")
     constant = "every run gave the same difference"
     assert constant in words(study([line()], [ending_at("a", 1), ending_at("b", 2)]))
     assert constant not in words(study([line()], shrinking("a", "b")))

@@ -17,7 +17,7 @@ VALUES = [
 
 @pytest.mark.parametrize(("name", "x", "value"), VALUES)
 def test_an_observation_is_the_exact_value_plus_noise_of_variance_100(name, x, value):
-    problem, x = ro.get_problem(name), np.array(x)
+    problem, x = ro.get_problem(name, independent=False), np.array(x)
     assert problem.exact(x) == pytest.approx(value, rel=1e-12)
     seen = problem.simulate(x, np.random.default_rng(1), *problem.args)
     assert seen == pytest.approx(value + 10 * np.random.default_rng(1).normal(), rel=1e-12)
@@ -40,7 +40,7 @@ def test_the_optimum(name, settings, best):
 
 @pytest.mark.parametrize("name", ["goldstein-price", "rosenbrock", "pinter", "griewank"])
 def test_common_random_numbers_do_not_cancel_independent_noise(name):
-    problem = ro.get_problem(name, noise=3, independent=True)
+    problem = ro.get_problem(name, noise=3)
     here = np.zeros(problem.space.dimension)
     near = here + np.eye(len(here))[-1] * 1e-9
 

@@ -10,7 +10,7 @@ from raysopt.kinds.study.curves import Contest
 from raysopt.kinds.study.standings import UNEQUAL_BUDGETS, UNPAIRED
 from raysopt.stats.comparisons import ROUNDING, paired_differences
 
-#: Unless it is made independent, their noise is one normal draw that is added at every point.
+#: With {independent: false}, their noise is one normal draw that is added at every point.
 _ADDED_NOISE = ("goldstein-price", "rosenbrock", "pinter", "griewank")
 
 
@@ -55,7 +55,9 @@ def caveats(table: pd.DataFrame, contests: Mapping[str, Contest]) -> Iterator[Al
 def _noise_cancels(contest: Contest) -> bool:
     settings = contest.problem["settings"]
     if contest.problem["use"] in _ADDED_NOISE:
-        return settings.get("noise") != 0 and not settings.get("independent")
+        return settings.get("noise") != 0 and not settings.get(
+            "independent", contest.problem["fingerprint"].get("revision", 1) > 1
+        )
     found = []
     for curves in (curves for curves in contest.curves if not curves.exact):
         start, end = curves.batches[:, 0], curves.batches[:, -1]
