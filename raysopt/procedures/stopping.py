@@ -18,8 +18,9 @@ from raysopt.stats.verdicts import Verdict
 Judging = Generator[Batch | Oldest, Observed, bool]
 
 _LEAST_REPLICATIONS, _MOST_REPLICATIONS = 5, 1000
-#: From so many replications on, the intervals are known to hold.
-_TO_CONFIRM = 20
+#: A target's first test has so many replications. All its tests together have this tail, which is
+#: below 5% because small samples of a skewed output miss more often than they should.
+_TO_CONFIRM, _TARGET_TAIL = 30, 0.01
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Stopping:
         self.ended_by: str | None = None
         self._first_x = search.x
         self._target_due = 0
-        #: How often a target was put to the test, and how many replications that has come to need.
+        #: How often a target was put to the test, and the replications of its next test.
         self._looks, self._to_confirm = 0, _TO_CONFIRM
         #: The recommendation at the last gain, and the observations spent by then.
         self._reference: np.ndarray | None = None
@@ -99,9 +100,8 @@ class Stopping:
         [point] = yield from self._observe([glance.x], more)
         self._target_due += 5 * more
         self._looks += 1
-        if point.cost <= target and point.shortfall <= 0:
-            self._to_confirm = 2 * more
-        return _shows(point, target, at_look(self._looks, 2 * TAIL))
+        self._to_confirm = 2 * more
+        return _shows(point, target, at_look(self._looks, _TARGET_TAIL))
 
     def _lost_patience(self) -> Judging:
         search, patience, memory = self._search, self._rules.patience, self._memory

@@ -7,10 +7,12 @@ BATCHES = 20
 #: One observation in so many belongs to the warm-up.
 _WARM_UP = 10
 #: A run is long enough if the means of so many short batches have at most this autocorrelation.
-_SHORT_BATCHES, _MOST_CORRELATION = 80, 0.4
+_SHORT_BATCHES, _MOST_CORRELATION = 80, 0.3
 #: An interval then rests on so many long ones.
 _LONG_BATCHES = 10
 _FEWEST = 40
+#: A run that only just passes was often a calm one, so its interval is widened at this rate.
+_WIDENING = 3
 
 
 def after_warm_up(values: np.ndarray) -> np.ndarray:
@@ -30,13 +32,14 @@ def long_batches(values: np.ndarray) -> np.ndarray:
     return batch_means(values, _LONG_BATCHES)
 
 
-def is_long_enough(values: np.ndarray) -> bool:
-    """Whether the `long_batches` are as good as independent.
+def widening(values: np.ndarray) -> float | None:
+    """By how much to widen the interval of the `long_batches`. None if the run is too short.
 
-    So few cannot show that themselves, so much shorter batches must be nearly independent already.
+    So few cannot show that they are independent, so much shorter ones must be nearly so already.
     """
     if len(values) < _FEWEST:
-        return False
+        return None
     means = batch_means(values / np.abs(values).max(), _SHORT_BATCHES)
     deviations = means - means.mean()
-    return bool(deviations[1:] @ deviations[:-1] <= _MOST_CORRELATION * (deviations @ deviations))
+    correlation = float(deviations[1:] @ deviations[:-1] / (deviations @ deviations or 1.0))
+    return 1 + _WIDENING * max(correlation, 0.0) if correlation <= _MOST_CORRELATION else None

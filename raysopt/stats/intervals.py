@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from raysopt.stats.batches import after_warm_up, is_long_enough, long_batches
+from raysopt.stats.batches import after_warm_up, long_batches, widening
 from raysopt.stats.known import Known
 
 #: The chance that a 95% interval misses on one side.
@@ -216,9 +216,9 @@ def _of_a_run(values: np.ndarray, tail: float, known: Known) -> Estimate:
     alone = estimate(values, tail, known)
     if alone.std_error == 0:  # neighbours are alike anyway, so only some count as trials
         return estimate(values[:: min(max(len(values) // 10, 1), 100)], tail, known)
-    if not (alone.std_error > 0 and is_long_enough(values)):
+    if not (alone.std_error > 0 and (factor := widening(values))):
         return Estimate(alone.n, alone.mean)
     known = bounded(values, known, values.min(), values.max())
     found = estimate(long_batches(values), tail, Known(steady=known.steady, subtracted=0.0))
-    ends = np.array(found[-2:]) + (alone.mean - found.mean)
+    ends = alone.mean + factor * (np.array(found[-2:]) - found.mean)
     return found._replace(mean=alone.mean).between(*ends.clip(known.lower, known.upper))
