@@ -10,6 +10,7 @@ from typing import Any
 from raysopt import system
 from raysopt.adapters.program.checks import check_placeholders, spellings, text_values
 from raysopt.adapters.program.files import find_inputs
+from raysopt.adapters.program.keeping import read_patterns
 from raysopt.adapters.program.placeholders import Argument, read_decks
 from raysopt.adapters.program.result_file import ResultFile
 from raysopt.adapters.program.running import ProgramProblem, _observe, _Program
@@ -30,6 +31,7 @@ def program_problem(
     delimiters: Sequence[str] | None = None,
     result: str | Mapping[str, Any] | None = None,
     retry_on: int | Sequence[int] | None = None,
+    keep: str | Sequence[str] | None = None,
     **keywords: Any,
 ) -> Problem:
     """A problem that runs a program once per observation. See docs/programs.md.
@@ -47,6 +49,7 @@ def program_problem(
             `file` and a `row`, an `index` column for series, or a function of its path to `read`
             it with. By default, they are read from what it prints.
         retry_on: The exit codes after which the job's `retries` apply. By default, all failures.
+        keep: Patterns of files that the program writes, to be saved in the results folder.
         **keywords: Those of `ro.Problem`.
 
     Example::
@@ -84,6 +87,7 @@ def program_problem(
         result_file if result_file.name else None,
         _exit_codes(retry_on),
         Wanted.of(bare, result_file.index),
+        read_patterns(keep),
     )
     keywords.setdefault("name", _name_of(words))
     files = [*inputs.paths, *(deck.path for deck in decks.values())]

@@ -11,7 +11,7 @@ from raysopt.errors import RaysoptError, warn
 from raysopt.store.aside import follow, set_runs_aside
 from raysopt.store.description import Part, pairs_of
 from raysopt.store.folder import Folder
-from raysopt.store.layout import FAILURES, PART, REPORT, STAGED
+from raysopt.store.layout import CALLS_FILES, PART, REPORT, STAGED
 from raysopt.store.lease import Lease
 from raysopt.store.reader import Reader, read_description
 from raysopt.store.schema import KEYS, TABLES, Key
@@ -54,7 +54,7 @@ def mirror(source: Source, target: Folder, finished: bool) -> Transfer:
             target.delete(REPORT)  # which is made from the tables
         ours.description = copy.description
         ours.commit()
-        extras = [f"{FAILURES}/{name}" for name in source.names_below(FAILURES)]
+        extras = [f"{top}/{name}" for top in CALLS_FILES for name in source.names_below(top)]
         for path in [REPORT, *extras] if finished else extras:
             _check_name(path, not {"", ".", ".."} & set(re.split(r"[/\\]", path)))
             if target.read(path) is None and (data := source.read(path)) is not None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysopt.engine.request import Failure, Outcome
+from raysopt.engine.request import Failure, Outcome, WithFiles
 from raysopt.engine.results import objective_names, read
 from raysopt.model.problem import Problem
 from raysopt.model.shapes import FLAGS, NUMBERS, Series
@@ -26,11 +26,12 @@ class _Group(NamedTuple):
 class Collector:
     """`values` has an item for each observation so far. A bare number may be appended to it."""
 
-    __slots__ = ("_groups", "_needs_objective", "_problem", "failures", "room", "values")
+    __slots__ = ("_files", "_groups", "_needs_objective", "_problem", "failures", "room", "values")
 
     def __init__(self, problem: Problem, needs_objective: bool) -> None:
         self._problem, self._needs_objective = problem, needs_objective
         self._groups: dict[tuple[tuple[str, ...], tuple[type, ...]], _Group] = {}
+        self._files: dict[int, dict[str, bytes]] = {}
         self.values: list[float] = []
         self.failures: dict[int, Failure] = {}
         #: How many more values of series it should take.
@@ -44,6 +45,10 @@ class Collector:
             group = self._groups.get((tuple(result), tuple(map(type, row))))
             if group and math.isfinite(sum([row[i] for i in group.objective])):
                 return self._append(group, row)
+        if isinstance(result, WithFiles):
+            self._files[len(self.values)] = result.files
+            self.room -= sum(map(len, result.files.values())) // 8
+            return self.add(result.result)
         outputs = read(result, self._problem, self._needs_objective)
         names, row = tuple(outputs), tuple(outputs.values())
         layout = names, tuple(map(type, row))
@@ -59,7 +64,7 @@ class Collector:
             self.values.append(math.nan)
 
     def outcome(self) -> Outcome:
-        outcome = Outcome(np.array(self.values, float), {}, self.failures)
+        outcome = Outcome(np.array(self.values, float), {}, self.failures, files=self._files)
         for (names, types), group in self._groups.items():
             part = self._part(names, types, group)
             if group.objective:

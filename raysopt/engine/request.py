@@ -88,6 +88,14 @@ def _storable(text: str) -> str:
     return text.encode("utf-8", "backslashreplace").decode()
 
 
+@dataclass(frozen=True)
+class WithFiles:
+    """A call's result, and files by name that are to be kept in the results folder."""
+
+    result: Any
+    files: dict[str, bytes]
+
+
 class Failed(Exception):
     """Carries a failure out of a call of the simulator."""
 
@@ -110,6 +118,8 @@ class Outcome:
     cost: int | None = None
     #: The flags, labels and series, as arrays of bool, str and `Series` objects. None is missing.
     shaped: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The files that some calls ask to keep, by the place of the call's first observation.
+    files: dict[int, dict[str, bytes]] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, size: int) -> "Outcome":
@@ -142,6 +152,8 @@ class Outcome:
     def insert(self, start: int, part: "Outcome") -> None:
         self.put(slice(start, start + len(part.values)), part)
         self.failures.update({start + i: failure for i, failure in part.failures.items()})
+        if part.files:
+            self.files.update({start + i: files for i, files in part.files.items()})
 
     def put(self, places: slice | np.ndarray, part: "Outcome") -> None:
         """Copy another's values and outputs to these places."""
@@ -173,6 +185,7 @@ class Outcome:
             values=self.values[start:stop],
             outputs={name: numbers[start:stop] for name, numbers in self.outputs.items()},
             failures={i - start: f for i, f in self.failures.items() if start <= i < stop},
+            files={i - start: files for i, files in self.files.items() if start <= i < stop},
             shaped={name: items[start:stop] for name, items in self.shaped.items()},
         )
 

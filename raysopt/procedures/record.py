@@ -14,8 +14,10 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Run
 from raysopt.errors import RaysoptError
 from raysopt.procedures.evidence import Evidence
+from raysopt.procedures.kept_files import KeptFiles
 from raysopt.procedures.repeats import ObservationKeeper
 from raysopt.procedures.shape_check import ShapeCheck, check_limit_names
+from raysopt.store.layout import FAILURES
 
 Row = dict[str, Any]
 
@@ -67,6 +69,7 @@ class RunLog:
         self._log = Log()
         self._files: dict[str, bytes] = {}
         self._with_files = 0
+        self.kept = KeptFiles(run.problem)
         self.failures = {"search": 0, "score": 0}
         self.failures_by_kind: Counter[str] = Counter()
         self.last_failure = ""
@@ -80,6 +83,8 @@ class RunLog:
         self._keeper.see(request, outcome)
         if (points := self._run.problem.as_simulated(request.points)) is not request.points:
             request = replace(request, points=points)
+        if outcome.files:
+            self.kept.see(request, outcome)
         if self._common.record_all:
             self._log.add(request, outcome)
         if outcome.failures:
@@ -109,8 +114,9 @@ class RunLog:
             failure = outcome.failures[i]
             if failure.files and self._with_files < _FAILURES_WITH_FILES:
                 one = request.cut(i, i + 1)
-                folder = f"{self._with_files}-{one.purpose}-{one.streams[0]}-{one.first[0]}"
-                self._files |= {f"{folder}/{name}": data for name, data in failure.files.items()}
+                call = f"{self._with_files}-{one.purpose}-{one.streams[0]}-{one.first[0]}"
+                for name, data in failure.files.items():
+                    self._files[f"{FAILURES}/{call}/{name}"] = data
                 self._with_files += 1
         first = min(outcome.failures)
         self.last_failure = self._describe(
@@ -146,7 +152,7 @@ class RunLog:
         return RunRows(
             row,
             observations=observations,
-            files=self._files,
+            files=self._files | self.kept.by_path(),
             samples=self._keeper.rows(),
             cause=self._cause,
             **tables,

@@ -90,6 +90,7 @@ class Searching:
                 yield from self._observe()
             except OutOfTime:
                 self._stop()
+        self._log.kept.answer = self.search.x
         problem, failures = self.search.problem, self._log.failures["search"]
         if problem.failure_value is None and not self.stopped and 0 < self.observations == failures:
             raise RunFailed(f"Every observation failed. {self._log.last_failure}")
@@ -133,6 +134,7 @@ class Searching:
                 inline.begun = None
             outcome = yield request
             self._unlearned = cost = outcome.cost or len(outcome.values)
+            log.kept.answer = search.x
             log.see(request, outcome)
             if self._history:
                 self._history.check_stand_in(outcome)

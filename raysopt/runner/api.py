@@ -9,6 +9,7 @@ import numpy as np
 from raysopt.analysis.results import Results
 from raysopt.engine.calling import caller, set_up
 from raysopt.engine.global_state import borrowed_generators
+from raysopt.engine.request import WithFiles
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
 from raysopt.model.streams import Purpose, state_of, stream_key
@@ -86,4 +87,5 @@ def observe(
         stream_key(seed, problem.name, run, purpose), stream, replication // problem.block
     )
     with borrowed_generators(), chdir(os.curdir):
-        return caller(problem, set_up(problem))(problem.space.decode(point), address)
+        result = caller(problem, set_up(problem))(problem.space.decode(point), address)
+    return result.result if isinstance(result, WithFiles) else result

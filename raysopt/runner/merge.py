@@ -19,7 +19,7 @@ from raysopt.store.description import pairs_of
 from raysopt.store.folder import Folder, LocalFolder, open_folder
 from raysopt.store.journal import Journal, id_of
 from raysopt.store.keys import keys_of
-from raysopt.store.layout import FAILURES, failure_folder
+from raysopt.store.layout import CALLS_FILES, run_folder
 from raysopt.store.lease import Lease
 from raysopt.store.pool import Member, Pool
 from raysopt.store.reader import read_description, reader_of_results
@@ -136,7 +136,7 @@ def _copy_rows(pool: Pool, i: int, writer: Writer) -> None:
 
 
 def _copy_files(member: Member, writer: Writer) -> None:
-    """What failed calls left, and the observations of unfinished runs."""
+    """What calls left, and the observations of unfinished runs."""
     folder, target, pairs = member.reader.folder, writer.folder, pairs_of(writer.description)
     ids = {pair["id"]: pairs[labels]["id"] for labels, pair in pairs_of(member.description).items()}
     journal = Journal(target)
@@ -145,11 +145,11 @@ def _copy_files(member: Member, writer: Writer) -> None:
             journal.add(owner.replace(id_of(owner), ids[id_of(owner)], 1), log)
     journal.flush()
     prefixes = {
-        failure_folder(*old, run=""): failure_folder(*new, run="")
-        for old, new in member.names.items()
+        run_folder(*old, run=""): run_folder(*new, run="") for old, new in member.names.items()
     }
-    for path in folder.names_below(FAILURES):
-        prefix = path.partition("/")[0].rstrip("0123456789")
-        new_path = f"{FAILURES}/{prefixes.get(prefix, prefix)}{path.removeprefix(prefix)}"
-        if target.read(new_path) is None and (data := folder.read(f"{FAILURES}/{path}")):
-            target.write(new_path, data)
+    for top in CALLS_FILES:
+        for path in folder.names_below(top):
+            prefix = path.partition("/")[0].rstrip("0123456789")
+            new_path = f"{top}/{prefixes.get(prefix, prefix)}{path.removeprefix(prefix)}"
+            if target.read(new_path) is None and (data := folder.read(f"{top}/{path}")) is not None:
+                target.write(new_path, data)

@@ -23,7 +23,7 @@ from raysopt.runner.side_effects import SideEffects
 from raysopt.store.aside import set_runs_aside
 from raysopt.store.description import StoredProgress, pairs_of
 from raysopt.store.journal import Journal, owner_of
-from raysopt.store.layout import FAILURES, failure_folder, safe_name
+from raysopt.store.layout import run_folder, safe_path
 from raysopt.store.requests import take_request
 from raysopt.store.rows import keyed, table_of, with_key
 from raysopt.store.schema import Key, storable
@@ -203,8 +203,8 @@ class Recorder:
             writer.add("observations", pa.concat_tables(logs))
         for _, key, record in held:
             for name, data in record.files.items():
-                path = "/".join(map(safe_name, name.split("/")))
-                writer.folder.write(f"{FAILURES}/{failure_folder(*key)}/{path}", data)
+                top, _, path = name.partition("/")
+                writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", data)
 
     def _remove_replaced(self) -> None:
         replaced, spoilt = [], []

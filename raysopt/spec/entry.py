@@ -66,6 +66,8 @@ class ProblemEntry(Entry):
     """The file with the program's outputs: a name, or {file: NAME} with row, index or read."""
     retry_on: Any = None
     """The program's exit codes after which `retries` applies, such as [75]. By default, all."""
+    keep: Texts | None = None
+    """Patterns of files that the program writes, such as "*.vtk", to save in the results."""
     variables: dict[str, Any] | None = None
     """By name: {real: [low, high], log: false}, {integer: [low, high]} or {choice: [...]}."""
     name: Text | None = None

@@ -25,7 +25,7 @@ from raysopt.spec.entry import ProblemEntry
 from raysopt.spec.user_code import UserCode, is_reference
 
 _TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
-_OF_PROGRAMS = ("templates", "delimiters", "result", "retry_on")
+_OF_PROGRAMS = ("templates", "delimiters", "result", "retry_on", "keep")
 _VARIABLE_KEYS = ("real", "integer", "choice", "log", "step")
 _OVERRIDES = (
     *("name", "sense", "objective", "start", "optimum", "block", "failure_value", "version"),

@@ -20,7 +20,7 @@ from raysopt.store.folder import InnerFolder
 from raysopt.store.joining import renamed
 from raysopt.store.journal import Journal
 from raysopt.store.keys import in_pairs, in_runs
-from raysopt.store.layout import FAILURES, failure_folder, place_aside
+from raysopt.store.layout import CALLS_FILES, place_aside, run_folder
 from raysopt.store.reader import Reader
 from raysopt.store.schema import TABLES, Key
 from raysopt.store.writer import Writer
@@ -55,10 +55,11 @@ def set_pairs_aside(
     place = _copy(source, pairs, None, why)
     ids = [stored[labels]["id"] for labels in pairs]
     journal.hand_over(ids, InnerFolder(source.folder, place))
-    prefixes = {failure_folder(*labels, run="") for labels in pairs}
-    for path in source.folder.names_below(FAILURES):
-        if path.partition("/")[0].rstrip("0123456789") in prefixes:
-            source.folder.move(f"{FAILURES}/{path}", f"{place}/{FAILURES}/{path}")
+    prefixes = {run_folder(*labels, run="") for labels in pairs}
+    for top in CALLS_FILES:
+        for path in source.folder.names_below(top):
+            if path.partition("/")[0].rstrip("0123456789") in prefixes:
+                source.folder.move(f"{top}/{path}", f"{place}/{top}/{path}")
     return SetAside(folder=place, ids=ids)
 
 

@@ -5,14 +5,20 @@ import json
 import re
 import secrets
 import time
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from raysopt.system import is_reserved
 
 DESCRIPTION = "study.json"
 REPORT = "report.html"
 FAILURES = "failures"
+KEPT = "kept"
+#: The folders with files that calls left, each with a `run_folder` for a run.
+CALLS_FILES = (FAILURES, KEPT)
 SET_ASIDE = "set-aside"
 PART = re.compile(r"part-[0-9a-f]{20}\.parquet")
+_ENDING = re.compile(r"(?<=.)(\.[A-Za-z]\w{0,7})\Z")
 
 PRIVATE = "_private"
 DRAFTS = f"{PRIVATE}/drafts"
@@ -34,9 +40,24 @@ def safe_name(text: str) -> str:
     return f"{name}-{mark}" if name else mark
 
 
-def failure_folder(problem: str, solver: str, run: int | str) -> str:
-    """The folder inside failures/ for the files that a run's failed calls left."""
+def safe_path(path: str) -> str:
+    """A path for a user's, in which each name keeps its ending."""
+    steps = (_ENDING.split(step, maxsplit=1) for step in path.split("/"))
+    return "/".join(safe_name(stem) + "".join(ending) for stem, *ending in steps)
+
+
+def run_folder(problem: str, solver: str, run: int | str) -> str:
+    """The folder inside failures/ or kept/ for the files that a run's calls left."""
     return f"{safe_name(f'{problem}-{solver}')}-{run}"
+
+
+def point_text(variables: Sequence[Mapping[str, Any]], x: Sequence[float]) -> str:
+    """A point as text, such as gas=1300.5_rule=edd, whose `safe_path` holds its kept files."""
+    parts = []
+    for variable, value in zip(variables, x, strict=True):
+        shown = variable["options"][int(value)] if "options" in variable else repr(value + 0.0)
+        parts.append(f"{variable['name']}={str(shown).removesuffix('.0')}")
+    return "_".join(parts).replace("/", "%2F")
 
 
 def place_aside(why: str) -> str:

@@ -1,9 +1,11 @@
 """The programs here are real ones, mostly shell scripts since those start at once."""
 
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -12,6 +14,7 @@ from raysopt.problems.program import program_problem
 
 import raysopt as ro
 from raysopt import system
+from raysopt.procedures import kept_files
 
 SPACE = ro.Variables(a=ro.Real(0, 9))
 QUIET = {"workers": 0, "progress": False}
@@ -139,6 +142,31 @@ def test_outputs_are_stored_as_those_of_a_python_simulator():
         assert ro.evaluate(problem, [[1]], 1, out=out, **QUIET)["mean"].tolist() == [9]
         stored.append(pq.read_table(f"{out}/observations").to_pylist())
     assert repr(stored[0]) == repr(stored[1]) and "extinct" in repr(stored[0])
+
+
+def test_kept_files_are_limited_and_the_page_links_to_the_answers(monkeypatch):
+    monkeypatch.setattr(kept_files, "MAX_BYTES", 3 * 2001)
+    text = 'mkdir plots; printf "%2000s" $1 > "plots/a #1.vtk"'
+    text += '; touch log; ln -s "$0" link.vtk; echo $1'
+    problem = script(text, "{a:.2f}", keep=["*.vtk", "plots"], deterministic=True, start=[0])
+    assert ro.observe(problem, [1]) == 1
+    with pytest.warns(ro.RaysoptWarning, match="kept files"):
+        best = ro.optimize(problem, budget=12, out="out", **QUIET)
+    kept = [path for path in Path("out/kept").rglob("*") if path.is_file()]
+    assert len(kept) == 3 and {path.suffix for path in kept} == {".vtk"}
+    ro.write_report(best.results)
+    [link] = re.findall('href="(kept/[^"]*)"', Path("out/report.html").read_text())
+    assert float(Path("out", unquote(link)).read_text()) == best.x["a"] == 0
+
+
+def test_kept_files_come_from_other_processes():
+    problem = script("echo > small; dd if=/dev/null of=big bs=1 seek=50000001; echo $$", keep="*")
+    ro.evaluate(problem, [[1.5]], 2, out="out", timeout=60, workers=1, progress=False)
+    [point] = Path("out/kept").glob("*/*")
+    assert point.name == "a=1.5" and len(list(point.glob("*/small"))) == 2
+    assert (point / "score-0-1" / "NOT-KEPT.txt").read_text().endswith("Left out:\nbig")
+    with pytest.raises(ro.RaysoptError, match="own scratch folder"):
+        script("echo 1", keep=["../*"])
 
 
 def test_a_block_is_a_list():

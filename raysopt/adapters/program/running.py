@@ -15,12 +15,14 @@ import numpy as np
 from raysopt import system
 from raysopt.adapters.program.checks import bounds_of, by_name
 from raysopt.adapters.program.files import Inputs
+from raysopt.adapters.program.keeping import files_to_keep
 from raysopt.adapters.program.outputs import Fault, last_value
 from raysopt.adapters.program.placeholders import Argument, Deck, formatted
 from raysopt.adapters.program.result_file import ResultFile
 from raysopt.adapters.program.shapes import Wanted, checked
 from raysopt.engine.calling import LastingError, users_traceback
 from raysopt.engine.isolation.endings import Killed, again_if_killed, leftovers, tail
+from raysopt.engine.request import WithFiles
 from raysopt.errors import RaysoptError, SimulatorError
 from raysopt.inputs.files import decoded
 from raysopt.model.problem import Problem
@@ -72,6 +74,7 @@ class _Program:
     result: ResultFile | None
     retry_on: list[int] | None
     wanted: Wanted
+    keep: list[str]
 
     def identity(self) -> dict[str, Any]:
         """What stored results depend on, besides the space and the contents of files."""
@@ -107,7 +110,9 @@ class _Program:
                     code = _run(command, folder)
                 if code:
                     raise Fault(system.ending(code))
-                return self._outputs(folder)
+                outputs = self._outputs(folder)
+                files = files_to_keep(folder / "scratch", self.keep) if self.keep else {}
+                return WithFiles(outputs, files) if files else outputs
             except Fault as fault:
                 failure = self._failure(fault, code, arguments, leftovers(folder, began))
         raise Killed(failure) if code in _KILLED else failure

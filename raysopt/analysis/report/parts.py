@@ -79,6 +79,13 @@ class Verbatim:
 
 
 @dataclass
+class Links:
+    """Files in the results folder: each one's path, by what it is called."""
+
+    paths: dict[str, str]
+
+
+@dataclass
 class Alert:
     """A paragraph that must not be missed."""
 
@@ -86,7 +93,7 @@ class Alert:
 
 
 #: A string is a paragraph.
-Part = str | Alert | Plot | Listing | Facts | Verbatim
+Part = str | Alert | Plot | Listing | Facts | Verbatim | Links
 
 
 @dataclass

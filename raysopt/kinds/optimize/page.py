@@ -13,6 +13,7 @@ from raysopt.analysis.report.kind_page import Page
 from raysopt.analysis.report.parts import (
     Alert,
     Facts,
+    Links,
     Listing,
     Part,
     Plot,
@@ -24,8 +25,10 @@ from raysopt.analysis.tables import number, plain, readable
 from raysopt.analysis.wording import what_was_seen, why_undecided
 from raysopt.kinds.optimize import figures, tables
 from raysopt.stats.intervals import Estimate
+from raysopt.store.layout import KEPT, point_text, run_folder, safe_path
 
 _MOST_EXPLAINED = 3
+_MOST_LINKS = 50
 _ENDINGS = {
     "target": "early, because it reached the target",
     "patience": "early, because it had stopped improving",
@@ -44,6 +47,7 @@ class OptimizePage(Page):
             Section("Constraints", list(constraints(best))),
             Section("Against the baseline", list(_baseline(answer))),
             Section("Outputs", list(_outputs(best))),
+            Section("Files", list(_kept_files(answer, best))),
             Section("Runners-up", list(_alternatives(answer))),
         ]
 
@@ -61,6 +65,21 @@ class OptimizePage(Page):
             partial(figures.variable_paths, answer.results, **answer.which),
         )
         return [Section("Progress", [objective, variables])]
+
+
+def _kept_files(answer: Answer, best: Point) -> Iterator[Part]:
+    """Those of the answer's first call, if its program keeps any."""
+    folder, run = getattr(answer.results._reader, "folder", None), answer.run
+    if folder is None:  # several folders are read as one
+        return
+    point = safe_path(point_text(answer.problem["space"]["variables"], best["x"]))
+    place = f"{KEPT}/{run_folder(run['problem'], run['solver'], run['run'])}/{point}"
+    if names := folder.names_below(place):
+        calls = sorted({name.partition("/")[0] for name in names})
+        others = f" Those of its other calls are in {place}." if len(calls) > 1 else ""
+        yield f"The program wrote these for the answer, in the call {calls[0]}.{others}"
+        own = [name for name in names if name.startswith(f"{calls[0]}/")][:_MOST_LINKS]
+        yield Links({name.partition("/")[2]: f"{place}/{name}" for name in own})
 
 
 def _from_the_run(answer: Answer) -> Point:
