@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import chdir, closing
+from dataclasses import replace
 
 from raysopt.engine.dispatch.dispatcher import Dispatcher
 from raysopt.engine.dispatch.protocol import Workers
@@ -34,6 +35,8 @@ def execute(series: Sequence[Series], options: Options, listener: Listener) -> N
     try:
         with one_blas_thread():
             Dispatcher(series, workers, options, listener).run()
+    except KeyboardInterrupt as interrupt:  # where it was waiting is of no interest
+        raise interrupt.with_traceback(None) from None
     finally:
         workers.cancel()
 
@@ -85,7 +88,10 @@ def _on_ray(orders: Orders, workers: int | None, address: str | None) -> Workers
 
 def _in_process(series: Sequence[Series], options: Options, listener: Listener) -> None:
     simulators: dict[int, Simulator] = {}
-    for i, s in enumerate(series):
+    # Every series has a run early, which shows what it will cost.
+    firsts = [(i, replace(s, runs=s.runs[:1])) for i, s in enumerate(series)]
+    others = [(i, replace(s, runs=s.runs[1:])) for i, s in enumerate(series)]
+    for i, s in firsts + others:
         if not len(s.runs) or time.time() > options.deadline or listener.stopping:
             continue
         if id(s.problem) not in simulators:

@@ -31,6 +31,7 @@ class Placement:
         self._largest: dict[int, int] = {}  # by problem: the largest piece so far
         self._run_seconds: dict[int, float] = {}
         self._steps: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_STEPS))
+        self._begun: set[int] = set()
         self._moved: set[int] = set()
         self._backlog_seconds: float | None = None
 
@@ -40,6 +41,9 @@ class Placement:
         self._waiting -= len(runs)
         if not waiting:
             del self.backlog[s]
+        elif s not in self._begun:  # every series has a run early, which shows what it will cost
+            self.backlog[s] = self.backlog.pop(s)
+        self._begun.add(s)
         if self._backlog_seconds is not None:
             self._backlog_seconds -= len(runs) * self._seconds(s)
         return runs
