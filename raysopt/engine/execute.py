@@ -37,8 +37,6 @@ def execute(series: Sequence[Series], options: Options, listener: Listener) -> N
             Dispatcher(series, workers, options, listener).run()
     except KeyboardInterrupt as interrupt:  # where it was waiting is of no interest
         raise interrupt.with_traceback(None) from None
-    finally:
-        workers.cancel()
 
 
 def _workers(orders: Orders, options: Options) -> Workers | None:

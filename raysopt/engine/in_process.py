@@ -63,7 +63,7 @@ def perform(
         told, finished, due = finished, [], time.time() + simulator.piece_seconds
         if run is None:
             return News(told)
-        log = run.log.drain() if run.log else None
+        log = run.take_log()
         return News(told, run.index, replace(run.usage), log, run.take_partial())
 
     with one_blas_thread():
@@ -79,9 +79,9 @@ def perform(
                     if now > deadline and not run.stopped and run.request.stoppable:
                         run.stop()
                         continue
-                    start, piece = run.take(simulator.piece_size)
-                    run.receive(start, piece, simulator.observe(piece))
-                if run.log or run.partial:  # a run that failed or stopped will want it
+                    number, piece = run.take(simulator.piece_size)
+                    run.receive(number, piece, simulator.observe(piece))
+                if run.log or run.arrivals or run.partial:  # for a run that failed or stopped
                     yield news()
                 raise_if_interrupted()  # or a solver's crash, which it caused, would be stored
                 finished.append(Finished.of(run))

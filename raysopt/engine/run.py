@@ -1,16 +1,17 @@
 """A run in progress: what it waits for, whoever makes those observations."""
 
-import math
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from raysopt.engine.arrivals import arrival_rows, split_arrivals
 from raysopt.engine.log import Log, state_bytes
+from raysopt.engine.pending import Pending
 from raysopt.engine.replay import Replay
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.simulator import Simulator
@@ -55,6 +56,8 @@ class Usage:
     #: How often the run had to wait, and how many observations were outstanding then, in all.
     requests: int = 0
     requested: int = 0
+    #: In how many of those waits several requests were outstanding.
+    overlaps: int = 0
     #: Where a search stands: its `x`, `estimate`, `observations`, `since_gain` and `failures`.
     so_far: dict[str, Any] | None = None
 
@@ -63,29 +66,11 @@ class Usage:
             setattr(self, name, getattr(self, name) + getattr(other, name))
 
 
-@dataclass(slots=True)
-class _Open:
-    """A request that the procedure has not had the outcome of."""
-
-    request: Request
-    #: The run numbers its observations on from request to request. This one's begin here.
-    offset: int
-    #: How many of them are still to come.
-    left: int
-    outcome: Outcome | None = None
-    #: With `in_parts`: the parts that wait for their turn, by their starts, and the next one's.
-    parts: dict[int, Outcome] = field(default_factory=dict)
-    delivered: int = 0
-
-    @property
-    def is_ready(self) -> bool:
-        return self.delivered in self.parts or not self.left
-
-
 class Run:
     """Steps a procedure. `take` hands out pieces of its requests, and `receive` takes them back.
 
-    The procedure gets its outcomes in the order of its requests, whichever is ready first.
+    The procedure gets the outcome of the request that it yields, whichever is ready first, unless
+    it asks for `first_ready`.
     """
 
     def __init__(
@@ -109,76 +94,100 @@ class Run:
         #: Results so far, which the procedure adds and the listener takes.
         self.partial: list[Any] = []
         self.stopped = self.crashed = False
+        #: The tickets that `first_ready` has given, and by place those of an earlier attempt.
+        self.arrivals: list[int] = []
+        self._earlier_arrivals, earlier = split_arrivals(earlier) if earlier else ({}, None)
+        self._arrivals_logged = 0
         self.replay = Replay(earlier, self.problem) if earlier else None
-        self._open: deque[_Open] = deque()
-        self._spans: deque[tuple[_Open, int, int]] = deque()  # to hand out, in order
-        self._out: dict[int, _Open] = {}  # by the start of each piece
-        self._numbered = 0
-        self._first_failure = math.inf  # unless failures are skipped
+        self._pending: dict[int, Pending] = {}  # by the id of its request
+        self._awaited: Pending | None = None
+        self._takes_any = False
+        self._to_hand_out: deque[Pending] = deque()
+        #: Each piece that is out, with its start, by its number.
+        self._out: dict[int, tuple[Pending, int]] = {}
+        self._pieces = self._outstanding = 0
         self._steps = series.procedure(self)
         self._resume(self._steps.send, None)
 
-    def announce(self, request: Request, begun: Outcome | None = None) -> None:
-        """For the procedure: start on a request now. It must yield these next, in this order.
+    def announce(
+        self, request: Request, ticket: int | None = None, begun: Outcome | None = None
+    ) -> Pending:
+        """For the procedure: start on a request now, and yield it later.
 
         `begun` has the first of its observations, if the procedure has made some itself.
         """
-        opened = _Open(request, self._numbered, request.size)
-        self._open.append(opened)
-        self._numbered += request.size
+        pending = self._pending[id(request)] = Pending(request, ticket)
+        self._outstanding += request.size
         if begun is not None:
-            return self._absorb(opened, 0, request, begun)
-        if self.replay is None:
-            spans: Iterable[tuple[int, int]] = ((0, request.size),)
-        else:
-            opened.outcome, missing = self.replay.fill(request)
-            opened.left = int(missing.sum())
-            self.usage.observations += request.size - opened.left
-            edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).tolist()
-            spans = zip(edges[::2], edges[1::2], strict=True)
-            if request.in_parts and request.state is None:
-                known = zip([0, *edges[1::2]], [*edges[::2], request.size], strict=True)
-                opened.parts = {a: opened.outcome.cut(a, b) for a, b in known if a < b}
-        if opened.offset < self._first_failure:
-            self.wanted += opened.left
-            for start, stop in spans:
-                self._spans.append((opened, start, stop))
+            pending.spans.clear()
+            self._absorb(pending, 0, request, begun)
+            return pending
+        if self.replay is not None:
+            pending.recall(self.replay)
+            self.usage.observations += request.size - pending.left
+        if pending.left:
+            self.wanted += pending.left
+            self._to_hand_out.append(pending)
+        return pending
+
+    def first_ready(self) -> Generator[Request, Outcome, tuple[int, Outcome]]:
+        """For the procedure: wait for any announced request. Returns its ticket and its outcome.
+
+        A run that is replayed takes them in the order in which it took them before.
+        """
+        by_ticket = {pending.ticket: pending for pending in self._pending.values()}
+        stored = by_ticket.get(self._earlier_arrivals.get(len(self.arrivals), -1))
+        if stored is None:
+            self._earlier_arrivals, self._takes_any = {}, True
+        try:
+            outcome = yield (stored or next(iter(by_ticket.values()))).request
+        finally:
+            self._takes_any = False
+        assert self._awaited is not None and self._awaited.ticket is not None
+        self.arrivals.append(self._awaited.ticket)
+        return self._awaited.ticket, outcome
 
     def take(self, most: int) -> tuple[int, Request]:
-        """A piece of about `most` observations at most, and where it starts."""
-        opened, start, stop = self._spans.popleft()
+        """Hand out a piece of about `most` observations at most, with a number for `receive`."""
+        pending = self._to_hand_out[0]
+        start, stop = pending.spans.pop()
         if stop - start > most and self.problem.state is None:
             end = start + max(1, most // self.problem.block) * self.problem.block
             if end < stop:
-                self._spans.appendleft((opened, end, stop))
+                pending.spans.append((end, stop))
                 stop = end
+        if not pending.spans:
+            self._to_hand_out.popleft()
         self.wanted -= stop - start
-        self._out[opened.offset + start] = opened
-        return opened.offset + start, opened.request.cut(start, stop)
+        self._pieces += 1
+        self._out[self._pieces] = pending, start
+        return self._pieces, pending.request.cut(start, stop)
 
-    def receive(self, start: int, piece: Request, outcome: Outcome) -> None:
+    def receive(self, number: int, piece: Request, outcome: Outcome) -> None:
         """Take a piece's outcome. What it lacks is handed out again."""
-        opened = self._out.pop(start)
-        self._absorb(opened, start - opened.offset, piece, outcome)
-        if not self._open:  # the procedure has failed, and this piece was only awaited
+        pending, start = self._out.pop(number)
+        self._absorb(pending, start, piece, outcome)
+        if not self._pending:  # the procedure has failed, and this piece was only awaited
             self.request = self.request if self._out else None
-        elif self._open[0].is_ready:
-            self._resume(self._steps.send, self._next_outcome())
+        elif (self._takes_any or pending is self._awaited) and pending.is_ready:
+            self._resume(self._steps.send, self._deliver(pending))
 
     def stop(self) -> None:
         """Tell the procedure that time is up, once its pieces are back. It may still wind up."""
         if self.stopped or self.request is None or not self.request.stoppable or self._out:
             return
+        assert self._awaited is not None
         self.stopped = True
-        awaited = self._open[0]
-        size = 0 if self.request.in_parts else self.request.size  # it has had its parts
-        missing = np.zeros(size, bool)
-        for opened, start, stop in self._spans:
-            if opened is awaited:
-                missing[start:stop] = True
         self._withdraw()
-        outcome = awaited.outcome if size and awaited.outcome else Outcome.blank(size)
-        self._resume(self._steps.throw, OutOfTime(outcome, missing))
+        self._resume(self._steps.throw, OutOfTime(*self._awaited.so_far()))
+
+    def take_log(self) -> pa.Table | None:
+        """The journal's new rows: observations, and the order in which they were taken."""
+        logs = [self.log.drain()] if self.log else []
+        if new := self.arrivals[self._arrivals_logged :]:
+            logs.append(arrival_rows(new, self._arrivals_logged))
+            self._arrivals_logged = len(self.arrivals)
+        return pa.concat_tables(logs) if logs else None
 
     def take_partial(self) -> list[Any]:
         taken, self.partial = self.partial, []
@@ -188,7 +197,7 @@ class Run:
         """Give the run up, and let its solver unwind. It may leave results so far."""
         self._steps.close()
 
-    def _absorb(self, opened: _Open, start: int, piece: Request, outcome: Outcome) -> None:
+    def _absorb(self, pending: Pending, start: int, piece: Request, outcome: Outcome) -> None:
         made, usage = len(outcome.values), self.usage
         usage.observations += made
         usage.simulated += made
@@ -197,53 +206,37 @@ class Run:
             self.crashed |= any(failure.kind == "crash" for failure in outcome.failures.values())
         if self.log_all or outcome.seconds > made * COSTLY_SECONDS:
             self._keep(piece, outcome)
-        if self.problem.state is not None or (made == opened.request.size and not outcome.failures):
-            opened.outcome, opened.left = outcome, 0
-        elif self._open:
-            self._insert(opened, start, piece.size, outcome)
+        is_sound = made == piece.size and not outcome.failures
+        if self.problem.state is not None or (is_sound and made == pending.request.size):
+            pending.outcome, pending.left = outcome, 0
+        elif is_sound:
+            pending.insert(start, piece.size, outcome, self.skip)
+        elif self._pending:
+            self._insert_flawed(pending, start, piece.size, outcome)
 
-    def _insert(self, opened: _Open, start: int, asked: int, outcome: Outcome) -> None:
-        made = len(outcome.values)
-        if not opened.request.in_parts:
-            opened.outcome = opened.outcome or Outcome.blank(opened.request.size)
-            opened.outcome.insert(start, outcome)
-        elif made:
-            opened.parts[start] = outcome
-        opened.left -= made
-        if made < asked:
-            self._spans.appendleft((opened, start + made, start + asked))
-            self.wanted += asked - made
-        if outcome.failures and not self.skip:
-            failure = opened.offset + start + min(outcome.failures)
-            self._first_failure = min(self._first_failure, failure)
-        if self._first_failure < math.inf:
-            self._drop_what_follows_failure()
+    def _insert_flawed(self, pending: Pending, start: int, asked: int, outcome: Outcome) -> None:
+        """Insert a piece that is short or has failed, which changes what there is to hand out."""
+        before = pending.wanted
+        pending.insert(start, asked, outcome, self.skip)
+        self.wanted += pending.wanted - before
+        if before and not pending.spans:
+            self._to_hand_out.remove(pending)
+        elif pending.spans and not before:
+            self._to_hand_out.appendleft(pending)
 
-    def _drop_what_follows_failure(self) -> None:
-        """The run ends at its first failure in order, whichever was noticed first."""
-        spans, self._spans = self._spans, deque()
-        for opened, start, stop in spans:
-            if opened.offset + start < self._first_failure:
-                self._spans.append((opened, start, stop))
-            else:
-                opened.left -= stop - start
-                self.wanted -= stop - start
-
-    def _next_outcome(self) -> Outcome:
-        opened = self._open[0]
-        outcome = opened.parts.pop(opened.delivered, opened.outcome)
-        assert outcome is not None
-        opened.delivered += len(outcome.values)
-        if not (opened.parts or opened.left):
-            self._open.popleft()
+    def _deliver(self, pending: Pending) -> Outcome:
+        self._awaited, outcome = pending, pending.deliver()
+        if pending.is_over:
+            del self._pending[id(pending.request)]
+            self._outstanding -= pending.request.size
         if outcome.failures and not self.skip and self.problem.state is None:
             return outcome.head(min(outcome.failures) + self.problem.block)
         return outcome
 
     def _withdraw(self) -> None:
-        self._open.clear()
-        self._spans.clear()
-        self.wanted, self._first_failure = 0, math.inf
+        self._pending.clear()
+        self._to_hand_out.clear()
+        self.wanted = self._outstanding = 0
 
     def _keep(self, piece: Request, outcome: Outcome) -> None:
         if outcome.failures and not self.skip:  # a raised failure is tried again on resume
@@ -259,14 +252,16 @@ class Run:
         try:
             request = step(argument)
             while True:
-                if not self._open:
-                    self.announce(request)
-                if not self._open[0].is_ready:
+                pending = self._pending.get(id(request)) or self.announce(request)
+                if self._takes_any:
+                    pending = next((p for p in self._pending.values() if p.is_ready), pending)
+                if not pending.is_ready:
                     break
-                request = self._steps.send(self._next_outcome())
-            self.request = request
+                request = self._steps.send(self._deliver(pending))
+            self.request, self._awaited = request, pending
             usage.requests += 1
-            usage.requested += self._numbered - self._open[0].offset
+            usage.overlaps += len(self._pending) > 1
+            usage.requested += self._outstanding
         except StopIteration as end:
             self._withdraw()
             self.request, self.result = self.request if self._out else None, end.value

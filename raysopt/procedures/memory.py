@@ -1,7 +1,7 @@
 """A search on a deterministic simulator: each point is observed once, and the best one counts."""
 
 import heapq
-from collections import deque
+import itertools
 from collections.abc import Generator
 from contextlib import closing
 from typing import Any
@@ -56,8 +56,10 @@ class Memory:
     def around(self, steps: Steps) -> Steps:
         """The solver's batches, less their known points and further replications."""
         search = self._search
-        untaken: deque[Batch] = deque()
-        own_x, reply, idle = search.x, None, 0
+        untaken: dict[int, Batch] = {}  # by ticket
+        tickets = itertools.count()
+        own_x, idle = search.x, 0
+        reply: Any = None
         with closing(steps):
             if self._history:
                 yield from self._check_history(self._history)
@@ -68,14 +70,14 @@ class Memory:
                 really_outstanding = search.outstanding
                 search.x, search.outstanding = own_x, len(untaken)
                 try:
-                    step: Any = steps.send(reply)  # type: ignore[arg-type]
+                    step: Any = steps.send(reply)
                 except StopIteration:
                     return
                 finally:
                     own_x, search.outstanding = search.x, really_outstanding
                     self._recommend()
                 if isinstance(step, Oldest) and untaken:
-                    reply = yield from self._answer(untaken.popleft())
+                    reply = yield from self._next_answer(untaken)
                     continue
                 if not isinstance(step, Batch):
                     yield step  # for the session to refuse
@@ -92,8 +94,8 @@ class Memory:
                 if batch.wait:
                     reply = yield from self._answer(batch)
                 else:
-                    untaken.append(batch)
-                    reply = None
+                    reply = next(tickets)
+                    untaken[reply] = batch
 
     def _check_history(self, history: History) -> Steps:
         """Simulate the points with which the history would beat all that was simulated.
@@ -145,6 +147,16 @@ class Memory:
             outputs = {name: rows[i] for name, rows in seen.outputs.items()}
             points.append(Point(self._search.problem, x.copy(), values[i], outputs))
         return points
+
+    def _next_answer(self, untaken: dict[int, Batch]) -> Generator[Oldest, Observed, Observed]:
+        """Take the oldest batch or, if the search is asynchronous, the first that is all known."""
+        while True:
+            for ticket in untaken if self._search.asynchronous else [next(iter(untaken))]:
+                if all(map(self._recalled, untaken[ticket].points)):
+                    seen = yield from self._answer(untaken.pop(ticket))
+                    seen.ticket = ticket
+                    return seen
+            yield self._search.oldest()
 
     def _answer(self, batch: Batch) -> Generator[Oldest, Observed, Observed]:
         while not all(map(self._recalled, batch.points)):

@@ -41,6 +41,7 @@ class SearchRun:
     generation: int = 0
     history: History | None = None
     parallelism: int = 1
+    asynchronous: bool = False
     rules: Rules = field(default_factory=Rules)
 
     def __call__(self, run: Run) -> Requests:
@@ -68,6 +69,7 @@ class SearchRun:
             "failures": log.failures["search"],
             "scoring_observations": scorer.observations,
             "scoring_failures": log.failures["score"],
+            "arrival_order": run.arrivals if self.asynchronous else None,
         }
         return log.record(row | totals | {"x": trace[-1].get("x")}, trace=trace, points=points)
 
@@ -82,6 +84,7 @@ class SearchRun:
             address,
             self.warm_start,
             parallelism=self.parallelism,
+            asynchronous=self.asynchronous,
             history=self.history.observed(problem) if self.history else None,
             history_outside=self.history.observed(problem, False) if self.history else None,
             final_replications=self.final_replications,

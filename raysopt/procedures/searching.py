@@ -1,6 +1,5 @@
 """A solver at work: its batches become requests, and its checkpoints a trace."""
 
-from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from time import monotonic
@@ -106,7 +105,7 @@ class Searching:
         run, log, session, search = self._run, self._log, self._session, self.search
         inline = self._inline
         stateful = search.problem.state is not None
-        announced: deque[Request] = deque()
+        announced: dict[int, Request] = {}  # by ticket
         while True:
             try:
                 batch = inline.ask(session) if search.is_compiled else session.ask()
@@ -118,21 +117,18 @@ class Searching:
                 return
             if monotonic() > self._news_due and session.observations:
                 self._tell_how_far()
-            if stateful:  # each batch starts where the last one ended
-                request = self._request(batch, session.streams)
-                request.state, request.fork = self.state, batch.fork
-                request.allowance = search.budget - session.observations
-            elif announced or len(session.issued) > 1:
-                for place in range(len(announced), len(session.issued)):
-                    announced.append(self._request(*session.issued[place]))
-                    run.announce(announced[-1])
-                request = announced.popleft()
+            if not stateful and (announced or len(session.issued) > 1):
+                ticket, outcome = yield from self._one_of_several(announced)
+                request, (batch, _) = announced.pop(ticket), session.issued[ticket]
             else:
-                request = self._request(batch, session.streams)
-            if inline.begun is not None:
-                run.announce(request, inline.begun)
-                inline.begun = None
-            outcome = yield request
+                ticket, request = session.ticket, self._request(batch, session.streams)
+                if stateful:  # each batch starts where the last one ended
+                    request.state, request.fork = self.state, batch.fork
+                    request.allowance = search.budget - session.observations
+                if inline.begun is not None:
+                    run.announce(request, begun=inline.begun)
+                    inline.begun = None
+                outcome = yield request
             self._unlearned = cost = outcome.cost or len(outcome.values)
             log.kept.answer = search.x
             log.see(request, outcome)
@@ -144,11 +140,23 @@ class Searching:
                 continue
             self._unlearned, self._last_size = 0, batch.size
             outputs = _with_gradients(outcome) if outcome.shaped else outcome.outputs
-            seen = session.learn(outcome.values, outputs, cost)
+            seen = session.learn(ticket, outcome.values, outputs, cost)
             if stateful:
                 self.state = inline.carry(outcome.state)
             if run.skip or self.memory or not self._moved or self.seen is not None:
                 self._see(batch, outcome, seen)
+
+    def _one_of_several(
+        self, announced: dict[int, Request]
+    ) -> Generator[Request, Outcome, tuple[int, Outcome]]:
+        """Start every issued batch, and wait for the oldest or, if asynchronous, for any."""
+        for ticket, (batch, streams) in self._session.issued.items():
+            if ticket not in announced:
+                announced[ticket] = self._request(batch, streams)
+                self._run.announce(announced[ticket], ticket)
+        if self.search.asynchronous:
+            return (yield from self._run.first_ready())
+        return self._session.ticket, (yield announced[self._session.ticket])
 
     def _request(self, batch: Batch, streams: np.ndarray) -> Request:
         points = batch.points.copy()

@@ -80,7 +80,7 @@ class Stopping:
             landed = yield self._search.oldest()
         return landed
 
-    def _reached_target(self, seen: Observed | None, room: int) -> Judging:
+    def _reached_target(self, seen: Observed | int | None, room: int) -> Judging:
         search, sign = self._search, self._search.problem.sign
         if self._rules.target is None:
             return False
@@ -89,7 +89,7 @@ class Stopping:
             return self._memory.best is not None and _shows(self._memory.best, target, TAIL)
         n = self._replications(search.spent // 40)
         more = self._replications(max(n, self._to_confirm))
-        promising = seen is not None and seen.means.min() <= target
+        promising = isinstance(seen, Observed) and seen.means.min() <= target
         if not promising or search.spent < self._target_due or n + more > room:
             return False
         # A small sample decides only whether a look is worth its price.

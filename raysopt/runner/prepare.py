@@ -3,6 +3,7 @@
 from raysopt.engine.options import Options
 from raysopt.errors import RaysoptError, warn
 from raysopt.procedures.scoring import Rescore
+from raysopt.runner.arrival_orders import keep_arrival_order
 from raysopt.runner.kind import Todo
 from raysopt.runner.plan import Plan
 from raysopt.runner.reconcile import Union, reconcile
@@ -54,6 +55,9 @@ def prepare_folder(
             writer.description["set_aside"].append(aside)
             what = "earlier runs" if why == "redone" else "failed runs"
             warn(f"The {what} of {named(pairs)} are set aside in {location}/{aside['folder']}.")
+    for pair in plan.pairs:
+        if pair.labels in union.redone:
+            keep_arrival_order(pair, before, writer.description, journal)
     _set_better_scores_aside(before, todo, union)
     for warning in union.warnings:
         warn(warning)

@@ -11,11 +11,12 @@ from raysopt.analysis.report import refresh_report
 from raysopt.analysis.results import Results
 from raysopt.engine.execute import execute
 from raysopt.engine.options import Options
-from raysopt.errors import RaysoptError
+from raysopt.errors import RaysoptError, warn
 from raysopt.runner.plan import Plan
 from raysopt.runner.prepare import prepare_folder, prepare_memory
 from raysopt.runner.progress import Progress
 from raysopt.runner.recorder import Recorder
+from raysopt.runner.waiting import advice_on_waiting
 from raysopt.store.folder import Folder, MemoryFolder, open_folder
 from raysopt.store.journal import Journal
 from raysopt.store.lease import Lease
@@ -73,6 +74,7 @@ def _work(
     runs = max(sum(pair.runs for pair in plan.pairs), sum(len(s.runs) for s in series))
     with closing(Progress(plan.job.study.name, series, runs, show_progress)) as progress:
         recorder = Recorder(todo, writer, progress, journal, side_effects)
+        earlier = dict(writer.description["time"])
         if journal:
             recorder.save()
         try:
@@ -88,4 +90,8 @@ def _work(
                     error.add_note(line)
             raise
         recorder.save("done" if progress.is_complete else "stopped")
+    spent = {name: seconds - earlier[name] for name, seconds in writer.description["time"].items()}
+    pairs, used = [item.pair for item in todo], progress.forecast.used()
+    if advice := advice_on_waiting(pairs, used, spent["elapsed"], spent["available"]):
+        warn(advice)
     return recorder.cause

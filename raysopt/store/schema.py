@@ -61,6 +61,7 @@ _COLUMNS = {
         | {"error": _TEXT, "platform": _TEXT, "seconds": _REAL}
         | {"ended_by": _TEXT, "verdict": _TEXT, "gradients": pa.bool_()}
         | {"outputs_se": _NAMED, "outputs_n": _NAMED, "excess": _VECTOR, "margin": _REAL}
+        | {"arrival_order": pa.list_(_WHOLE)}
     ),
     "trace": (
         KEYS

@@ -53,10 +53,10 @@ class Dispatcher:
         self._logs_due = 0.0
 
     def run(self) -> None:
-        for s in self._placement.backlog:
-            self._capacity.check(self._series[s].problem.name, self._needs[s])
         chores_due = 0.0
         try:
+            for s in self._placement.backlog:
+                self._capacity.check(self._series[s].problem.name, self._needs[s])
             while self._placement.backlog or self._live or self._flying:
                 raise_if_interrupted()
                 self._hand_out()
@@ -68,6 +68,7 @@ class Dispatcher:
                     if self._late and self._is_stranded():
                         return
         finally:
+            self._workers.cancel()
             for run in self._live:
                 self._pass_log(run)
                 run.close()
@@ -147,15 +148,17 @@ class Dispatcher:
                 self._send_again(task, reply)
             elif reply is not None:
                 self._receive_piece(task, reply)
+                if task.piece and task.piece.run.arrivals:  # before it thinks about the next
+                    self._hand_out()
 
     def _receive_piece(self, task: Task, outcome: Outcome) -> None:
         assert task.piece is not None
-        s, (run, start, piece) = task.s, task.piece
+        s, (run, number, piece) = task.s, task.piece
         self._placement.measured(s, len(outcome.values), outcome.seconds)
         run.log_all &= run.usage.observations + piece.size < _MOVABLE
         run.log_all &= run.log.series_values < 10 * _MOVABLE
         request, solving = run.request, run.usage.solving
-        run.receive(start, piece, outcome)
+        run.receive(number, piece, outcome)
         if run.crashed:
             self._guarded.add(id(run.problem))
         if run.request is not request:
@@ -238,11 +241,12 @@ class Dispatcher:
         self._listener.tick(slots, self._flying)
 
     def _pass_log(self, run: Run) -> None:
-        if run.log:
-            s, log = self._live[run], run.log.drain()
+        if log := run.take_log():
+            s = self._live[run]
             if run.log_all:
                 self._earlier.setdefault((s, run.index), []).append(log)
-            if run.usage.simulating > run.usage.simulated * COSTLY_SECONDS or not run.log_all:
+            is_costly = run.usage.simulating > run.usage.simulated * COSTLY_SECONDS
+            if is_costly or run.arrivals or not run.log_all:
                 self._listener.observed(s, run.index, log)
 
     def _pass_partial(self, run: Run) -> None:

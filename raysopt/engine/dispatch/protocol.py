@@ -15,7 +15,7 @@ class Piece(NamedTuple):
     """Some observations of a run on the driver, as `Run.take` gave them."""
 
     run: Run
-    start: int
+    number: int
     request: Request
 
 

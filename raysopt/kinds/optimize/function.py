@@ -80,6 +80,7 @@ def optimize(
     history: Any = None,
     baseline: Any = None,
     parallelism: int | None = None,
+    asynchronous: bool = False,
     retries: int = 0,
     target: float | None = None,
     patience: int | None = None,
@@ -107,6 +108,8 @@ def optimize(
         history: Earlier evaluations, which cost no budget: a table, its file or a results folder.
         baseline: Today's point, with which the answer is compared.
         parallelism: The workers to keep busy. A solver's own setting goes first.
+        asynchronous: Give the solver its results as they finish, so that a slow call idles no
+            worker. The answer then depends on that order, which is stored with the run.
         retries: How often a failed call is made again, outside the budget.
         target: End the search once its recommendation is this good.
         patience: End the search after so many calls without a gain.
@@ -122,6 +125,7 @@ def optimize(
     keys |= {"budget": budget, "final_replications": final_replications, "warm_start": warm_start}
     keys |= {"history": history, "baseline": baseline, "parallelism": parallelism}
     keys |= {"retries": retries, "target": target, "patience": patience, "min_gain": min_gain}
+    keys |= {"asynchronous": asynchronous}
     job = single_job("optimize", problem, {}, out, keys | {"solvers": [solver]})
     plan, results = run_job(job, out, workers, address, progress)
     row = own_rows(plan, results, "runs").to_pylist()[0]

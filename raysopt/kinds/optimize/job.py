@@ -37,6 +37,9 @@ class OptimizeJob(JudgedSearches, TracedSearches):
     """The folder of an earlier optimization, whose result this one starts from."""
     baseline: Any = None
     """Today's point, with which the answer is compared. It may break the constraints."""
+    asynchronous: bool = False
+    """Whether the solver gets results as they finish, so that a slow call idles no worker. The
+    answer then depends on that order, which is stored."""
     sensitivity: bool = False
     """Whether to go on and move each variable of the answer a step each way."""
     scenarios: dict[Text, Any] = {}
@@ -74,8 +77,10 @@ class OptimizeJob(JudgedSearches, TracedSearches):
             Optimization,
             baseline=baseline,
             rules=self.rules,
+            asynchronous=self.asynchronous,
         )
-        return replace(work, fingerprint=work.fingerprint | given(baseline=as_json(baseline)))
+        own = given(baseline=as_json(baseline), asynchronous=self.asynchronous or None)
+        return replace(work, fingerprint=work.fingerprint | own)
 
     @property
     def goes_on(self) -> bool:

@@ -31,8 +31,8 @@ class Batch:
             Replication j of a named stream has the same random numbers throughout a run.
         first: The first replication of the named stream to observe: one number, or one per point.
             An observation that is asked for again is charged again.
-        wait: If false, the yield gives None at once, and the batch is observed while the solver
-            goes on. `yield search.oldest()` takes the results, in the order of issue.
+        wait: If false, the yield gives a ticket at once, and the batch is observed while the
+            solver goes on. `yield search.oldest()` takes the results, each with its `ticket`.
 
     Example:
         >>> Batch([[0.0], [1.0]], 10, stream=0, first=30).size  # replications 30 to 39 of both
@@ -139,12 +139,15 @@ class Observed:
             mostly failed. If the objective is a ratio, a quantile or a cvar, it is that statistic.
         failures: How many of the batch's observations failed.
         sign: What the objective was multiplied by. A supplied gradient needs the same.
+        ticket: For a batch that did not wait, the number that its yield gave.
 
     Example::
 
         seen = yield ro.Batch(points, replications=5)
         search.recommend(seen.points[seen.means.argmin()])
     """
+
+    ticket: int | None = None
 
     def __init__(
         self,
@@ -233,7 +236,7 @@ class Observed:
         return np.where(lost | (counts == 0), otherwise, means)
 
 
-#: A solver's search. What it yields gets an `Observed` back, or None if it does not wait.
+#: A solver's search. What it yields gets an `Observed` back, or a ticket if it does not wait.
 Steps = Generator[Batch | Oldest, Observed, None]
 
 

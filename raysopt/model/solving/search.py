@@ -48,6 +48,7 @@ class Search:
         history: Observed | None = None,
         history_outside: Observed | None = None,
         final_replications: int = 0,
+        asynchronous: bool = False,
     ) -> None:
         self.problem = problem
         self.space = problem.space
@@ -58,6 +59,8 @@ class Search:
             self.block *= math.ceil(_least_replications(problem) / problem.block)
         #: How many workers the job wants kept busy. A solver's own setting goes first.
         self.parallelism = parallelism
+        #: Whether `oldest` gives results as they finish, so that no spare calls need to queue.
+        self.asynchronous = asynchronous and problem.state is None
         #: Earlier evaluations, a row for each point. They cost no budget.
         self.history = history
         #: Those beyond the bounds or the rules. A model may learn from them, and nothing else.
@@ -131,11 +134,11 @@ class Search:
         return (self.problem.linear or self.space).project(points)
 
     def oldest(self) -> Oldest:
-        """Yield this to wait for the oldest outstanding batch, and get its `Observed`.
+        """Yield this to get the `Observed` of an outstanding batch: the oldest result not taken.
 
-        Results come in the order of issue, whichever is ready first. So a search is the same on
-        any number of workers. When it ends, the batches still outstanding are observed and
-        charged, but the solver does not see them.
+        Results come in the order of issue, so a search is the same on any number of workers. In
+        an `asynchronous` job they come as they finish. When the search ends, the batches still
+        outstanding are observed and charged, but the solver does not see them.
 
         Example:
             >>> def search(self, search):

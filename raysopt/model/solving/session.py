@@ -72,8 +72,12 @@ class Session:
         self._untaken: deque[Observed] = deque()
         self._closed = False
         self.out_of_budget = False
-        #: The batches that are issued and not yet observed, oldest first, with their streams.
-        self.issued: deque[tuple[Batch, np.ndarray]] = deque()
+        #: The batches that are issued and not yet observed, with their streams. Each has a ticket,
+        #: which counts up from 0.
+        self.issued: dict[int, tuple[Batch, np.ndarray]] = {}
+        self._tickets = 0
+        #: The ticket of the batch that `ask` gave, which is the oldest.
+        self.ticket = 0
         #: Each point's stream in the current batch: equal numbers mean common random numbers.
         self.streams = np.empty(0, np.int64)
         self.trace: list[Checkpoint] = []
@@ -112,9 +116,10 @@ class Session:
         if not self.issued:
             self.finish()
             return None
-        batch, self.streams = self.issued[0]
+        self.ticket = next(iter(self.issued))
+        batch, self.streams = self.issued[self.ticket]
         after = self._ledger[SPENT] + batch.size
-        if after > self._marks[-1]:
+        if after > self._marks[-1] and not self._search.asynchronous:  # where another may be next
             self._record_before(after)
         return batch
 
@@ -122,16 +127,19 @@ class Session:
         """Report the batch's observations, point by point. NaN stands for a failure."""
         if not self.issued:
             raise RaysoptError("There is no batch to tell about: call `ask` first.")
-        size = self.issued[0][0].size
+        ticket, (batch, _) = next(iter(self.issued.items()))
+        size = batch.size
         flat = _flatten(values, size)
         named = {name: _flatten(output, size) for name, output in (outputs or {}).items()}
-        self.learn(np.where(np.isfinite(flat), flat, np.nan), named, size)
+        self.learn(ticket, np.where(np.isfinite(flat), flat, np.nan), named, size)
 
-    def learn(self, flat: np.ndarray, outputs: Mapping[str, np.ndarray], cost: int) -> Observed:
-        """`tell` for the engine, whose values need no checking."""
+    def learn(
+        self, ticket: int, flat: np.ndarray, outputs: Mapping[str, np.ndarray], cost: int
+    ) -> Observed:
+        """`tell` for the engine, about any issued batch. Its values need no checking."""
         search, ledger = self._search, self._ledger
-        batch, _ = self.issued.popleft()
-        if cost != batch.size:  # a simulator with state reported costs of its own
+        batch, _ = self.issued.pop(ticket)
+        if ledger[SPENT] + cost > self._marks[-1]:  # which `ask` could not foresee
             self._record_before(ledger[SPENT] + cost)
         ledger[SPENT] += cost
         ledger[PAUSE_AT] = 0
@@ -142,6 +150,7 @@ class Session:
             self._awaited, self._reply = None, seen
         else:
             search.reserved -= batch.size
+            seen.ticket = ticket
             self._untaken.append(seen)
             if isinstance(self._awaited, Oldest):
                 self._take_oldest()
@@ -192,12 +201,14 @@ class Session:
             streams = -1 - batch.stream  # so that they never meet fresh ones
         else:
             raise Misuse("A simulator that carries state has no named streams: leave `stream` out.")
-        self.issued.append((batch, streams))
+        self.issued[self._tickets] = batch, streams
         if batch.wait:
             self._awaited = batch
         else:
             search.reserved += batch.size
             search.outstanding += 1
+            self._reply = self._tickets
+        self._tickets += 1
 
     def _take_oldest(self) -> None:
         self._awaited, self._reply = None, self._untaken.popleft()
