@@ -138,7 +138,7 @@ def bowl(x, rng):
 
 
 def million(trials):
-    problem = ro.Problem(bowl, ro.Box([0, 0], [999, 999], integer=True))
+    problem = ro.Problem(bowl, ro.Finite(np.indices((1000, 1000)).reshape(2, -1).T))
     began = time.process_time()
     pick = ro.select_best(problem, delta=0.1, **QUIET)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
