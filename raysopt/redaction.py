@@ -11,7 +11,10 @@ _SECRETS |= {"authorization", "signature", "authtoken", "accesskey", "secretkey"
 #: With one of these words, a name is about a model's own data, or says where a secret is.
 _HARMLESS = {"sort", "order", "group", "primary", "join", "index", "file", "path", "dir", "name"}
 _URL_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/@:]+:(?!\d+/)\S*|[^\s/@]+)@")
-_ASSIGNMENT = re.compile(r"""(?<![\w.-])([\w.-]+)=("[^"]*"|'[^']*'|[^\s&;,"'?]+)""")
+#: A bare `key=` counts only in a URL, since Python sorts by one.
+_ASSIGNMENT = re.compile(
+    r"""(?<![\w.-])(?!(?<![?&])key=)([\w.-]+)=("[^"]*"|'[^']*'|[^\s&;,"'?]+)"""
+)
 #: A shorter secret would be found in too many other texts.
 _SHORTEST_SOUGHT = 6
 
@@ -21,7 +24,9 @@ def is_secret(name: Any, value: Any) -> bool:
 
     A number is one only as a password, since `tokens: 5` and `key: 3` belong to a model.
     """
-    if not isinstance(value, str | bytes | int) or isinstance(value, bool) or value == "":
+    if not name or type(value) not in (str, bytes, int) or value == "":
+        return False
+    if isinstance(value, str) and re.fullmatch(r"\{\w+\}|\$\{?\w+\}?", value):  # a placeholder
         return False
     words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))}
     if words & _HARMLESS:
@@ -32,23 +37,25 @@ def is_secret(name: Any, value: Any) -> bool:
 
 def secrets_in(value: Any) -> set[str]:
     """The texts that `redacted` hides for their names, at any depth."""
-    if isinstance(value, Mapping):
-        own = {str(item) for name, item in value.items() if is_secret(name, item)}
-        return own | secrets_in(list(value.values()))
-    return set().union(*map(secrets_in, value)) if isinstance(value, list | tuple) else set()
+    items = _named_items(value)
+    own = {str(item) for name, item in items if is_secret(name, item)}
+    return own.union(*(secrets_in(item) for _, item in items))
 
 
 def redacted(value: Any) -> Any:
     """Settings, a command or a text, with a mask in the place of each secret."""
-    if isinstance(value, Mapping):
-        return {k: MASK if is_secret(k, item) else redacted(item) for k, item in value.items()}
-    if isinstance(value, list):
-        options = [word if str(word).startswith("--") and "=" not in word else "" for word in value]
-        return [
-            MASK if is_secret(option, item) else redacted(item)
-            for option, item in zip(["", *options], value, strict=False)
-        ]
-    return redacted_text(value) if isinstance(value, str) else value
+    if not isinstance(value, Mapping | list):
+        return redacted_text(value) if isinstance(value, str) else value
+    items = [MASK if is_secret(name, v) else redacted(v) for name, v in _named_items(value)]
+    return dict(zip(value, items, strict=True)) if isinstance(value, Mapping) else items
+
+
+def _named_items(value: Any) -> list[tuple[Any, Any]]:
+    """In a list, an item is named by the option before it, as in ["--token", "abc"]."""
+    if not isinstance(value, list):
+        return list(value.items()) if isinstance(value, Mapping) else []
+    options = [w if isinstance(w, str) and re.fullmatch(r"--?[\w-]+", w) else "" for w in value]
+    return list(zip(["", *options], value, strict=False))
 
 
 def redacted_text(text: str, secrets: Collection[str] = ()) -> str:

@@ -5,8 +5,8 @@ A fingerprint holds what is declared, in words. Digests hold what the walk finds
 
 import hashlib
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,17 @@ _PLAIN = ("name", "sense", "optimum", "objective", "block", "defined_outside", "
 _CODE = ("simulate", "feasible", "exact", "setup", "state")
 _APART = ("space", "start", "files", "version", "revision", "resources")
 
-#: Where the files behind some digests are.
-Files = dict[str, list[Path]]
+
+@dataclass(frozen=True)
+class Reached:
+    """What the walk found of a problem or a solver."""
+
+    digests: Digests
+    #: Where the files behind some digests are, and the passwords and keys that it met.
+    files: dict[str, list[Path]]
+    secrets: set[str]
+    #: Walks once more, to see what a job has changed.
+    again: Callable[[], "Reached"]
 
 
 def as_json(value: Any) -> Any:
@@ -80,7 +89,7 @@ def _of_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {f"setting {name}": value for name, value in redacted(as_json(settings)).items()}
 
 
-def problem_digests(problem: Problem, secrets: Collection[str]) -> tuple[Digests, Files]:
+def walk_problem(problem: Problem, secrets: Collection[str] = ()) -> Reached:
     """Call it in the folder that the simulator runs in."""
     apart = (*_PLAIN, *_CODE, *_APART, "constraints", "deterministic", "outputs")
     data = {name: value for name, value in fields_given(problem).items() if name not in apart}
@@ -89,22 +98,22 @@ def problem_digests(problem: Problem, secrets: Collection[str]) -> tuple[Digests
     for name, variable in getattr(problem.space, "variables", {}).items():
         if not all(isinstance(option, int | float) for option in getattr(variable, "options", ())):
             roots[f"options of {name}"] = variable.options
-    digests, files = _digests(roots, data, _package_of(problem.simulate), secrets)
+    reached = _walk(roots, data, _package_of(problem.simulate), secrets)
     if problem.version is not None:
-        digests["version"] = str(problem.version)
-    return digests, files
+        reached.digests["version"] = str(problem.version)
+    return reached
 
 
-def solver_digests(solver: Solver) -> tuple[Digests, Files]:
+def walk_solver(solver: Solver) -> Reached:
     """Of a user's solver, and of the settings that a fingerprint has only by their names."""
     given = settings_given(solver).items()
     roots = {name: value for name, value in given if not isinstance(value, str | int | float)}
-    return _digests({"its class": solver} if is_users_solver(solver) else roots, {}, "", ())
+    return _walk({"its class": solver} if is_users_solver(solver) else roots, {}, "", ())
 
 
-def _digests(
+def _walk(
     roots: Mapping[str, Any], data: Mapping[str, Any], package: str, secrets: Collection[str]
-) -> tuple[Digests, Files]:
+) -> Reached:
     """A first walk sees all, and learns what the code writes to. A second leaves that out."""
     first = walk = Walk(package, secrets)
     certain = everything = first.digests(roots)
@@ -117,12 +126,13 @@ def _digests(
         sources.add_programs()
     sources.add_packages(first.packages)
     sources.add_variables()
-    if secrets or first.secrets:  # too few bits to tell anything of them
-        hints[SECRETS] = digest(sorted({*secrets, *first.secrets}))[:2]
+    if met := {*secrets, *first.secrets}:
+        hints[SECRETS] = digest(sorted(met))[:2]  # too few bits to give them away
     certain = certain | sources.certain
     certain[ARGUMENTS] = digest(Walk(package, secrets, first.written, code=False).digests(data))
     digests = Digests(id=digest(certain), certain=certain, hints=hints | sources.hints, written={})
-    return digests, sources.files
+    again = partial(_walk, roots, data, package, secrets)
+    return Reached(digests, sources.files, met | sources.secrets, again)
 
 
 def settings_given(settings: BaseModel) -> dict[str, Any]:

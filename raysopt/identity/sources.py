@@ -53,6 +53,7 @@ class Sources:
         self.files: dict[str, list[Path]] = {}
         self.certain: dict[str, str] = {}
         self.hints: dict[str, str] = {}
+        self.secrets: set[str] = set()
         self._texts = texts
         self._variables = {text for text in texts if text in os.environ}
         prefixes = tuple(text for text in texts if len(text) > 2 and text.endswith("_"))
@@ -94,7 +95,11 @@ class Sources:
         """The environment variables that the texts name, or the files and packages read."""
         for name in sorted(self._variables & os.environ.keys()):
             value = os.environ[name]
-            if not _OF_THE_MACHINE.fullmatch(name) and not is_secret(name, value):
+            if _OF_THE_MACHINE.fullmatch(name):
+                continue
+            if is_secret(name, value):
+                self.secrets.add(value)
+            else:
                 found = self._read(Path(value)) if os.path.isfile(value) else redacted_text(value)
                 self.hints[f"the environment variable {name}"] = digest(found)
 

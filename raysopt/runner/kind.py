@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from raysopt.analysis.results import Results
 from raysopt.engine.run import Procedure, Series
+from raysopt.identity.fingerprint import Reached
 from raysopt.model.problem import Problem
 from raysopt.model.solving.solver import Solver
 from raysopt.procedures.record import Common, Row
@@ -193,5 +194,10 @@ class Plan:
     instances: dict[str, Problem]
     #: The labels whose stored runs are to be set aside.
     redo: list[str]
-    #: The passwords and keys among the problems' settings, which nothing stored may hold.
-    secrets: set[str]
+    #: What each problem's code reaches, by label.
+    reached: dict[str, Reached]
+
+    @property
+    def secrets(self) -> set[str]:
+        """The passwords and keys of its problems, which nothing stored may hold."""
+        return set().union(*(reached.secrets for reached in self.reached.values()))

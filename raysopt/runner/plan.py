@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import Any, cast
 
 from raysopt.errors import RaysoptError, unknown, within
-from raysopt.identity.fingerprint import as_json, file_digests, problem_digests, problem_fingerprint
+from raysopt.identity.fingerprint import (
+    Reached,
+    as_json,
+    file_digests,
+    problem_fingerprint,
+    walk_problem,
+)
 from raysopt.identity.sources import digest
 from raysopt.inputs.files import data_files
 from raysopt.model.problem import Problem
@@ -38,7 +44,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
             check_size(sum(map(grid_size, kind.problems)), 1)
         problems = make_problems(kind.problems, code)
         contents: dict[Path, str] = {}
-        secrets = secrets_in([resolved.settings for resolved in problems])
+        reached: dict[str, Reached] = {}
         described = {}
         for resolved in problems:
             with within("problems", resolved.index):
@@ -46,7 +52,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
                     raise RaysoptError(
                         f"Two problems are labelled {resolved.label!r}: give one a `label`."
                     )
-            described[resolved.label] = _describe(resolved, kind, contents, secrets)
+            described[resolved.label] = _describe(resolved, kind, contents, reached)
         instances = {resolved.label: resolved.instance for resolved in problems}
         pairs, skipped = [], []
         for work in _works(kind, Planning(job, code, problems, described), answers or {}):
@@ -54,7 +60,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
                 skipped.append(work)
                 continue
             if work.problem.label not in described:  # a variant of one, such as a scenario
-                described[work.problem.label] = _describe(work.problem, kind, contents, secrets)
+                described[work.problem.label] = _describe(work.problem, kind, contents, reached)
                 instances[work.problem.label] = work.problem.instance
             pairs.append(_pair(work, described[work.problem.label], kind))
         if not pairs:
@@ -65,7 +71,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
             )
         _check_rows(pairs)
     return Plan(
-        job, kind, described, pairs, list(contents), skipped, instances, list(kind.redo), secrets
+        job, kind, described, pairs, list(contents), skipped, instances, list(kind.redo), reached
     )
 
 
@@ -103,13 +109,18 @@ def _check_rows(pairs: list[Pair]) -> None:
 
 
 def _describe(
-    resolved: Resolved[Problem], study: Study, contents: dict[Path, str], secrets: set[str]
+    resolved: Resolved[Problem],
+    study: Study,
+    contents: dict[Path, str],
+    reached: dict[str, Reached],
 ) -> StoredProblem:
     problem = resolved.instance
     with within("files"):
         files = data_files(study.files)
     with within("problems", resolved.index, "files"):
         files += data_files([*resolved.entry.files, *problem.files])
+    secrets = secrets_in([resolved.settings, list(resolved.entry.command or ())])
+    reached[resolved.label] = walk_problem(problem, secrets)
     return {
         "name": problem.name,
         "use": resolved.use,
@@ -121,7 +132,7 @@ def _describe(
         "fingerprint": problem_fingerprint(
             problem, resolved.settings, file_digests(files, contents)
         ),
-        "digests": problem_digests(problem, secrets)[0],
+        "digests": reached[resolved.label].digests,
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from raysopt.errors import RaysoptError, unknown, warn, within
-from raysopt.identity.fingerprint import as_json, solver_digests, solver_fingerprint
+from raysopt.identity.fingerprint import as_json, solver_fingerprint, walk_solver
 from raysopt.identity.sources import digest
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
@@ -85,7 +85,7 @@ class Searches(Kind):
         description = {
             "use": solver.use,
             "settings": redacted(as_json(solver.instance)),
-            "digests": solver_digests(solver.instance)[0],
+            "digests": walk_solver(solver.instance).digests,
             "grid": as_json(solver.grid),
             "budget": budget,
             "checkpoints": list(run.checkpoints),

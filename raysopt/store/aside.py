@@ -94,9 +94,11 @@ def _copy(source: Reader, pairs: Collection[Labels], runs: Collection[Key] | Non
 
 def only(description: Description, pairs: Collection[Labels]) -> Description:
     """A description with some of its pairs, and what concerns them."""
+    wanted = set(pairs)
     problems, solvers = {problem for problem, _ in pairs}, {solver for _, solver in pairs}
     skipped = [(entry["problem"], entry["solver"]) for entry in description["skipped"]]
-    kept = [*pairs, *(pair for pair in skipped if pair[0] in problems and pair[1] in solvers)]
+    ordered = [labels for labels in pairs_of(description) if labels in wanted]
+    kept = [*ordered, *(pair for pair in skipped if pair[0] in problems and pair[1] in solvers)]
     return renamed(description, {labels: labels for labels in kept})
 
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import raysopt as ro
-from raysopt.identity.fingerprint import problem_digests
+from raysopt.identity.fingerprint import walk_problem
 
 LINE = ro.Box([0], [1])
 DIGESTS = """
@@ -16,7 +16,7 @@ import enum, json, logging, numpy as np, os, pandas as pd, raysopt as ro, tempfi
 from dataclasses import dataclass, field
 from os import environ
 from scipy import stats
-from raysopt.identity.fingerprint import problem_digests
+from raysopt.identity.fingerprint import walk_problem
 
 @dataclass(frozen=True)
 class Depot:
@@ -34,7 +34,7 @@ things += [pd.DataFrame({"city": ["a", "b"], "n": [1, 2]}), np.random.default_rn
 things += [np.random.rand, environ, os.environ.copy(), Shift, Pair(1), tempfile.mkdtemp()]
 problems = [ro.Problem(lambda x, rng: len(things) + (x in {"a", "b", "c"}), ro.Box([0], [1]))]
 problems += map(ro.get_problem, ["inventory", "poisson_demand", "knapsack", "mm1"])
-print(json.dumps([problem_digests(problem, ())[0]["certain"] for problem in problems]))
+print(json.dumps([walk_problem(problem).digests["certain"] for problem in problems]))
 os.rmdir(things[-1])
 """
 
@@ -48,7 +48,7 @@ def test_digests_are_the_same_in_every_process():
 
 
 def certain(thing):
-    return problem_digests(ro.Problem(lambda x, rng: thing and 0, LINE), ())[0]["certain"]
+    return walk_problem(ro.Problem(lambda x, rng: thing and 0, LINE)).digests["certain"]
 
 
 def test_no_code_of_ours_and_none_that_python_generates_counts():
