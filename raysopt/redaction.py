@@ -70,6 +70,13 @@ def redacted_text(text: str, secrets: Collection[str] = ()) -> str:
     return text
 
 
+def redacted_bytes(data: bytes, secrets: Collection[str]) -> bytes:
+    for secret in sorted(secrets, key=len, reverse=True):
+        if len(secret) >= _SHORTEST_SOUGHT:
+            data = data.replace(secret.encode(errors="replace"), MASK.encode())
+    return data
+
+
 def redacted_job(job: Mapping[str, Any]) -> dict[str, Any]:
     """A job's keys. Any word of a shell's line may be a secret, so `slurm.setup` keeps little."""
     kept = redacted(job)

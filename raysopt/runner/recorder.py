@@ -15,6 +15,7 @@ from raysopt.engine.run import Usage
 from raysopt.errors import warn
 from raysopt.procedures.record import RunRows
 from raysopt.procedures.repeats import KEPT
+from raysopt.redaction import redacted_bytes
 from raysopt.runner.kind import Todo
 from raysopt.runner.live import Live
 from raysopt.runner.progress import Progress
@@ -23,7 +24,7 @@ from raysopt.runner.side_effects import SideEffects
 from raysopt.store.aside import set_runs_aside
 from raysopt.store.description import StoredProgress, pairs_of
 from raysopt.store.journal import Journal, owner_of
-from raysopt.store.layout import run_folder, safe_path
+from raysopt.store.layout import FAILURES, run_folder, safe_path
 from raysopt.store.requests import take_request
 from raysopt.store.rows import keyed, table_of, with_key
 from raysopt.store.schema import Key, storable
@@ -204,7 +205,8 @@ class Recorder:
         for _, key, record in held:
             for name, data in record.files.items():
                 top, _, path = name.partition("/")
-                writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", data)
+                shown = redacted_bytes(data, writer.secrets) if top == FAILURES else data
+                writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", shown)
 
     def _remove_replaced(self) -> None:
         replaced, spoilt = [], []

@@ -65,11 +65,12 @@ def _work(
     plan: Plan, folder: Folder, lease: Lease | None, options: Options, show_progress: bool
 ) -> BaseException | None:
     if lease:
-        writer, journal = Writer(folder, lease.confirm), Journal(folder)
+        writer, journal = Writer(folder, lease.confirm), Journal(folder, plan.secrets)
         todo, side_effects = prepare_folder(plan, writer, journal, options)
     else:
         writer, journal, side_effects = Writer(folder, lambda: None), None, None
         todo = prepare_memory(plan, writer)
+    writer.secrets = plan.secrets
     series = [item.series for item in todo]
     runs = max(sum(pair.runs for pair in plan.pairs), sum(len(s.runs) for s in series))
     with closing(Progress(plan.job.study.name, series, runs, show_progress)) as progress:

@@ -13,6 +13,7 @@ from raysopt.store.folder import Folder
 from raysopt.store.layout import JOURNAL, place_aside
 from raysopt.store.migrations import migrate_journal
 from raysopt.store.reader import checksum, from_parquet, to_parquet
+from raysopt.store.rows import without_secrets
 from raysopt.store.schema import FORMAT, LOG
 
 #: So many files of one level are merged into one of the next, so a night leaves few files.
@@ -23,8 +24,8 @@ _ROWS = LOG.append(pa.field("owner", pa.string()))
 class Journal:
     """Rows belong to an owner, which names one run. A row may be there twice; that is harmless."""
 
-    def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+    def __init__(self, folder: Folder, secrets: Collection[str] = ()) -> None:
+        self._folder, self._secrets = folder, secrets
         self._waiting: list[pa.Table] = []
         self._owners: dict[str, set[str]] = {}  # by file
         self._done: set[str] = set()
@@ -77,7 +78,7 @@ class Journal:
         rows = pa.concat_tables([_ROWS.empty_table(), *tables])
         rows = rows.filter(pc.invert(pc.is_in(rows["owner"], pa.array(self._done, pa.string()))))
         if len(rows):
-            data = to_parquet(rows)
+            data = to_parquet(without_secrets(rows, self._secrets))
             name = f"{level}-{checksum(data)[:32]}.{FORMAT}.parquet"
             self._folder.write(f"{JOURNAL}/{name}", data)
             self._owners[name] = set(rows["owner"].unique().to_pylist())

@@ -1,10 +1,11 @@
 """Turns the rows that runs leave behind into stored tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 
+from raysopt.redaction import redacted_bytes, redacted_text
 from raysopt.store.schema import KEYS, TABLES, Key, conform, storable
 
 
@@ -38,6 +39,24 @@ def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
         return pa.array(values, kind, from_pandas=True)
     except UnicodeEncodeError:
         return pa.array(storable(values), kind, from_pandas=True)
+
+
+def without_secrets(rows: pa.Table, secrets: Collection[str]) -> pa.Table:
+    """A failure's message may quote a command or a setting, and its files may too."""
+    for name in {"error", "message", "files"}.intersection(rows.column_names):
+        if rows[name].null_count < len(rows) and (secrets or name != "files"):
+            failed = rows[name].is_valid().to_numpy()
+            items = [_hidden(item, secrets) for item in rows[name].drop_null().to_pylist()]
+            places = pa.array(failed.cumsum() - 1, mask=~failed)
+            column = pa.array(items, rows.field(name).type).take(places)
+            rows = rows.set_column(rows.column_names.index(name), name, column)
+    return rows
+
+
+def _hidden(item: Any, secrets: Collection[str]) -> Any:
+    if isinstance(item, str):
+        return redacted_text(item, secrets)
+    return [(name, redacted_bytes(data, secrets)) for name, data in item]
 
 
 def with_key(log: pa.Table, key: Key) -> pa.Table:

@@ -22,6 +22,7 @@ from raysopt.store.keys import in_pairs, in_runs, relabelled
 from raysopt.store.layout import DESCRIPTION, PART, REPORT, SPARE, STAGED, place_aside
 from raysopt.store.parts import ROW_VALUES, SIZED, cut, part_size, sizes_of
 from raysopt.store.reader import Reader, checksum, parsed, to_parquet
+from raysopt.store.rows import without_secrets
 from raysopt.store.schema import FORMAT, KEYS, TABLES, Key
 
 _MOST_SMALL_PARTS = 32
@@ -33,6 +34,8 @@ class Writer(Reader):
     def __init__(self, folder: Folder, confirm_lease: Callable[[], None]) -> None:
         super().__init__(folder)
         self.confirm_lease = confirm_lease
+        #: The job's passwords and keys, which are masked in what is added.
+        self.secrets: Collection[str] = ()
         self._begin()
         #: By run, the observations that have been appended, and do not fill a part yet.
         self._tails: dict[Key, pa.Table] = {}
@@ -95,6 +98,7 @@ class Writer(Reader):
 
     def _add_part(self, table: str, rows: pa.Table) -> Part:
         # Named by content, timings aside: the same rows get the same name in every folder.
+        rows = without_secrets(rows, self.secrets)
         data = to_parquet(rows)
         content = to_parquet(rows.drop_columns("seconds")) if table == "runs" else data
         name = f"part-{checksum(content)[:20]}.parquet"

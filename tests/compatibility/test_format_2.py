@@ -1,10 +1,13 @@
 """Folders that the second release wrote: they open, need no work, and can be added to."""
 
+import json
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from folders import kills
 from support import stored
 
 import raysopt as ro
@@ -97,3 +100,42 @@ def test_array_outputs_open_as_series():
         [outputs[f"level[{j}]"] for j in range(4)] for outputs in old
     ]
     assert not any("[" in name for name in [*results.observations, *results.summary()])
+
+
+def edit(file, old, new):
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+
+
+def test_repeating_decides_whether_a_model_has_changed(no_report):
+    edit("desk.py", "200 *", "201 *")
+    with pytest.raises(ro.RaysoptError, match="changed, and the observation at"):
+        run("select")
+
+
+def test_with_nothing_to_repeat_adding_work_needs_a_version(no_report):
+    study = json.loads(Path("own-solver/study.json").read_text())
+    del study["problems"]["year"]["samples"]
+    Path("own-solver/study.json").write_text(json.dumps(study))
+    assert len(run("own-solver").runs) == 2
+    with pytest.raises(ro.RaysoptError, match="no stored observation") as refusal:
+        run("own-solver", runs=3)
+    version = str(refusal.value).partition("version='")[2].partition("'")[0]
+    problem = {"use": "reservoir.py:problem", "version": version}
+    assert len(run("own-solver", runs=3, problems=[problem]).runs) == 3
+
+
+def test_an_old_folder_is_pooled_with_a_new_one(no_report):
+    ro.run("own-solver.yaml", first_run=2, out="new", workers=0, progress=False)
+    assert ro.load(["own-solver", "new"]).runs.run.tolist() == [0, 1, 2, 3]
+
+
+def test_a_kill_during_the_migration_loses_nothing(no_report):
+    before = ro.load("own-solver").runs.seconds.tolist()
+    with kills("own-solver") as copies:
+        expected = run("own-solver", runs=3).runs.objective
+    for copy in copies:
+        assert ro.load(copy).runs.seconds[:2].tolist() == before
+    warnings.filterwarnings("ignore", ".*set aside")
+    for copy in copies[:16:3]:
+        resumed = ro.run("own-solver.yaml", runs=3, out=copy, workers=0, progress=False)
+        assert resumed.runs.objective.equals(expected)

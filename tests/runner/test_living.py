@@ -173,3 +173,29 @@ def test_a_new_problem_does_not_mix_revisions_under_one_label(monkeypatch):
     with pytest.warns(ro.RaysoptWarning, match="revision 1"):
         runs = run("out", problems=[other], solvers=[Hop()], runs=1).runs
     assert runs.solver.tolist() == ["hop", "hop (revision 1)"]
+
+
+def test_a_killed_drop_is_finished_by_the_same_command():
+    run("out")
+    with kills("out") as copies:
+        drop("out", ["a"])
+    for copy in copies[-12::2]:
+        assert drop(copy, ["a"])[0] == [("valley", "a")]
+        assert set(stored(copy, "runs").solver) == {"b"}
+
+
+def at_revision(revision):
+    problem = ro.Problem(
+        lambda x, rng: valley(x, rng) + revision, LINE, name="v", revision=revision
+    )
+    return {"problems": [problem], "solvers": hops("a")}
+
+
+def test_runs_of_a_problems_earlier_revision_stay_under_their_own_label():
+    before = run("out", **at_revision(1)).runs
+    with pytest.warns(ro.RaysoptWarning, match=r"stay, as 'v \(revision 1\)'"):
+        after = run("out", **at_revision(2), runs=3).runs
+    assert after.problem.tolist() == ["v"] * 3 + ["v (revision 1)"] * 2
+    assert after.objective[3:].tolist() == before.objective.tolist()
+    assert after.objective[:2].tolist() == pytest.approx(list(before.objective + 1))
+    assert run("out", **at_revision(2), runs=3).runs.equals(after)
