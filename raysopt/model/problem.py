@@ -209,7 +209,7 @@ class Problem:
     def statistic_in(self, outputs: Columns) -> Statistic:
         """The objective, as a statistic of the `columns` of observations with these outputs."""
         if self._is_value(outputs):
-            return Statistic.of(self.objective, self.sign)
+            return self.statistic.given([self.objective])
         return self.statistic.given(outputs)
 
     def columns(self, values: np.ndarray, outputs: Columns) -> Columns:

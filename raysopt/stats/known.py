@@ -32,7 +32,7 @@ class Known(NamedTuple):
         shown = is_binary and least < greatest and seen == (0, 1) and not may_be_more
         if is_binary and (self.is_flag or shown):
             return self._replace(lower=0.0, upper=1.0, is_flag=True)
-        return self._replace(is_flag=False)
+        return self._replace(is_flag=False) if self.is_flag else self
 
     def less(self, other: "Known", size: float) -> "Known":
         """What is known of this quantity less another, where both are of about `size`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Replications:
     known: Callable[[str], Known] = lambda name: Known()
     #: Whether they are one long run of a simulator with state.
     correlated: bool = False
+    _bounds: dict[str, Known] = field(default_factory=dict, init=False, repr=False)
 
     def mean(self, name: str, tail: float = TAIL, sign: float = 1.0) -> Estimate:
         known = self.known(name)._replace(sign=sign)
@@ -76,12 +77,15 @@ class Replications:
         with np.errstate(invalid="ignore"):  # an output may be infinite
             differences = mine[:shared] - theirs[:shared]
         size = float(np.abs(mine[np.isfinite(mine)]).max(initial=0.0))
-        certain = other is self or (self._is_certain(statistic) and other._is_certain(statistic))
-        known = Known(subtracted=size)
-        if statistic.is_mean and statistic.text in self.columns.keys() & other.columns.keys():
+        if statistic.is_mean and statistic.text in self.columns and statistic.text in other.columns:
             known = self._bounded(statistic.text).less(other._bounded(statistic.text), size)
-        found = estimate(differences, tail, known._replace(deterministic=certain), self.correlated)
-        if statistic.is_mean or certain or not found.n:
+        else:
+            certain = self._is_certain(statistic) and other._is_certain(statistic)
+            known = Known(deterministic=certain, subtracted=size)
+        if other is self:
+            known = Known(deterministic=True)
+        found = estimate(differences, tail, known, self.correlated)
+        if statistic.is_mean or known.deterministic or not found.n:
             return found
         return _with_own_doubts(
             found, self.estimate(statistic, tail), other.estimate(statistic, tail)
@@ -144,10 +148,13 @@ class Replications:
         return all(self.known(name).deterministic for name in self._names(statistic))
 
     def _bounded(self, name: str) -> Known:
-        values = self.columns[name][~np.isnan(self.columns[name])]
-        if not len(values):
-            return self.known(name)
-        return bounded(values, self.known(name), values.min(), values.max())
+        """Kept, since one point may be compared with thousands."""
+        if name not in self._bounds:
+            known, values = self.known(name), self.columns[name]
+            if len(values := values[~np.isnan(values)]):
+                known = bounded(values, known, values.min(), values.max())
+            self._bounds[name] = known
+        return self._bounds[name]
 
 
 def _heaviest(terms: Sum) -> float:

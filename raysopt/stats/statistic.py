@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,11 @@ class Statistic:
 
     def given(self, outputs: Container[str]) -> "Statistic":
         """A statistic that is exactly an output's name means that output, however odd the name."""
-        return Statistic.of(self.text, self.sign) if self.text in outputs else self
+        return self._as_a_name if self.text in outputs else self
+
+    @cached_property
+    def _as_a_name(self) -> "Statistic":
+        return Statistic.of(self.text, self.sign)
 
     @property
     def is_mean(self) -> bool:

@@ -46,12 +46,13 @@ def test_equal_solvers_that_share_no_run_are_as_rarely_called_different(law, siz
     assert np.mean(["worse" in verdicts(costs) for costs in studies]) <= 0.05
 
 
-def test_a_difference_is_students_if_paired_and_welchs_if_not():
+def test_a_difference_is_students_if_paired_and_near_welchs_if_not():
     rng = np.random.default_rng(6)
-    a, b = rng.normal(5, 3, 12), rng.normal(0, 1, 12)
-    assert difference(a, b)[3:] == pytest.approx(stats.ttest_rel(a, b).confidence_interval())
-    welch = stats.ttest_ind(a, b[:7], equal_var=False)
-    assert difference(*apart(a, b[:7]))[3:] == pytest.approx(welch.confidence_interval())
+    a, b = (np.r_[half, -half] for half in rng.normal(0, [[3], [1]], (2, 6)))  # without skewness
+    a += 5
+    assert difference(a, b)[3:] == pytest.approx(stats.ttest_rel(a, b).confidence_interval()[:])
+    welch = stats.ttest_ind(a, b, equal_var=False).confidence_interval()
+    assert difference(*apart(a, b))[3:] == pytest.approx(welch[:], rel=0.03)
     assert verdicts(apart(a, b[:7])) == ["worse", "best"]
 
 

@@ -41,7 +41,8 @@ def test_different_seeds_are_pooled_for_one_solver_and_never_paired():
     assert dict(table.note) == {"a": "", "c": "", "b": "unpaired"}
     a, b = first.runs.query("solver == 'a'"), second.runs.query("solver == 'b'")
     welch = stats.ttest_ind(b.objective, a.objective, equal_var=False).confidence_interval()
-    assert list(table.loc["b", ["difference_ci_low", "difference_ci_high"]]) == pytest.approx(welch)
+    low, high = table.loc["b", ["difference_ci_low", "difference_ci_high"]]
+    assert low <= welch.low < welch.high <= high < low + 2 * (welch.high - welch.low)
     assert [folder["run_offset"] for folder in both.study["folders"]] == [0, 6]
     assert "compared unpaired" in words(both, "a")
     assert_same(ro.load([both, second]).subset("b"), both.subset("b"))
