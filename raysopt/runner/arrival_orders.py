@@ -3,8 +3,9 @@
 from raysopt.analysis.described import of_pair
 from raysopt.engine.arrivals import arrival_rows
 from raysopt.runner.kind import Pair
-from raysopt.store.description import Description, Labels, pairs_of
-from raysopt.store.journal import Journal
+from raysopt.store.comparing import differences
+from raysopt.store.description import Description, pairs_of
+from raysopt.store.journal import Journal, owner_of
 from raysopt.store.reader import Reader
 from raysopt.store.schema import KEYS
 
@@ -13,15 +14,14 @@ def keep_arrival_order(pair: Pair, before: Reader, now: Description, journal: Jo
     """Journal the order of a pair that is redone. For a changed pair it would only mean waiting."""
     if not (pair.search and pair.search.asynchronous):
         return
-    if _fingerprints(before.description, pair.labels) != _fingerprints(now, pair.labels):
+    stored, redone = pairs_of(before.description).get(pair.labels), pairs_of(now)[pair.labels]
+    if stored is None or differences(stored, redone):
+        return
+    label = pair.labels[0]
+    if differences(before.description["problems"][label], now["problems"][label]):
         return
     for row in of_pair(before.read("runs", [*KEYS, "arrival_order"]), pair.labels).to_pylist():
         if row["arrival_order"]:
-            owner, rows = pair.owner(row["run"]), arrival_rows(row["arrival_order"])
+            owner, rows = owner_of(redone, row["run"]), arrival_rows(row["arrival_order"])
             journal.earlier[owner] = rows
             journal.add(owner, rows)
-
-
-def _fingerprints(description: Description, labels: Labels) -> object:
-    pair = pairs_of(description).get(labels)
-    return pair and (pair["fingerprint"], description["problems"][labels[0]]["fingerprint"])
