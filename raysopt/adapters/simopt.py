@@ -17,8 +17,6 @@ from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Box
 from raysopt.model.spaces.variables import Integer, Real, Variables
 
-# Stored fingerprints name `_replicate`, `_meets_constraints` and `_set_up`: keep those names.
-
 #: The library does not ship this problem's data file.
 _INCOMPLETE = "ERM-EXAMPLE-1"
 #: MRG32k3a's state is six words, each below this and not all zero.

@@ -26,12 +26,8 @@ _GLANCE_BYTES = 2**20
 _MOST_FILES = 300
 #: These count by their versions, and belong to the platform rather than to a model.
 _OUR_LIBRARIES = {"numba", "numpy", "pandas", "pyarrow", "pydantic", "ray", "scipy"}
-_INSTALLED = (
-    "/usr/",
-    "/bin/",
-    os.path.join(sys.prefix, ""),
-    os.environ.get("SYSTEMROOT", "/sbin/"),
-)
+#: A program that came with the system or with Python is like a package.
+_INSTALLED = {Path("/bin"), Path("/usr/bin"), Path(sys.executable).parent}
 _OF_THE_MACHINE = re.compile(
     r"_|HOME|USER|LOGNAME|HOSTNAME|(OLD)?PWD|SHELL|TERM|TE?MP(DIR)?|\w*PATH|\w+_VISIBLE_DEVICES"
     r"|(SLURM|RAY|RAYSOPT|PYTEST|SSH|XDG)_\w+"
@@ -65,7 +61,8 @@ class Sources:
         named = [place for place in places if place not in own and _is_data_folder(place)]
         places |= dict.fromkeys(folder / path for folder in named for path in paths)
         files = list(filter(os.path.isfile, places))
-        self._add_files(self.certain, "the file", files)
+        self._add_files(self.certain, "the file", (p for p in files if p.parent not in _INSTALLED))
+        self._add_files(self.hints, "the program", (p for p in files if p.parent in _INSTALLED))
         for folder in named:
             inside = _files_in(folder, deep=True)
             found = [[path.name, self._read(path, _GLANCE_BYTES)] for path in inside]
@@ -76,10 +73,10 @@ class Sources:
             self._add_files(self.hints, "the file", (p for p in near if p.name.endswith(endings)))
 
     def add_programs(self) -> None:
-        """Those on the PATH. One that came with the system or with Python is like a package."""
+        """Those on the PATH."""
         for word in dict.fromkeys(text.split()[0] for text in self._texts if text.strip()):
             if not os.path.dirname(word) and (path := shutil.which(word)):
-                digests = self.hints if path.startswith(_INSTALLED) else self.certain
+                digests = self.hints if Path(path).parent in _INSTALLED else self.certain
                 self._add_files(digests, "the program", [Path(path)])
 
     def add_packages(self, names: Iterable[str]) -> None:

@@ -32,7 +32,6 @@ from raysopt.model.spaces.space import Space
 _KILLED = (system.KILLED, 137)
 
 
-# Stored fingerprints hold the names `_observe` and `_Program`.
 def _observe(x: Any, seed: int, program: "_Program") -> Any:
     values = {"seed": seed, "python": sys.executable} | program.settings | by_name(x, program.space)
     return again_if_killed(partial(program.call, values))

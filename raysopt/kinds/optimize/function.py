@@ -39,7 +39,7 @@ class Best:
     #: The means of the simulator's other outputs at `x`.
     outputs: dict[str, float]
     results: Results = field(repr=False)
-    #: "budget", "solver", "target", "patience", "max_time" or "stop". None in a folder of format 1.
+    #: "budget", "solver", "target", "patience", "max_time" or "stop". None if it is not known.
     ended_by: str | None = None
     #: On all constraints together: "met", "undecided" or "broken".
     verdict: str = "met"

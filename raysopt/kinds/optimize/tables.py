@@ -30,7 +30,7 @@ def _optimizations(data: Dataset) -> pd.DataFrame:
     named = list(runs.columns[stored:])  # the variables and the outputs
     totals = ["estimate", "ci_low", "ci_high", "observations", "failures", "status"]
     if data._outcomes["verdict"].notna().any():
-        totals.append("raysopt_verdict" if "verdict" in named else "verdict")
+        totals.append("verdict")
     searches = pd.MultiIndex.from_frame(runs[["problem", "solver"]]).isin(main_pairs(data.study))
     table = runs.loc[searches, ["problem", "solver", *named, *totals]].copy()
     if totals[-1].endswith("verdict"):
