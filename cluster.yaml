@@ -33,6 +33,7 @@ setup_commands:
     pip install ray[default]==2.61.0 numba==0.68.1 numpy==2.4.6 scipy==1.17.1
     cloudpickle==3.1.3 greenlet==3.5.6 jinja2==3.1.6 matplotlib==3.11.2 packaging==26.4
     pandas==3.1.2 pathspec==1.1.1 psutil==7.2.2 pyarrow==27.0.0 pydantic==2.14.4 PyYAML==6.0.5
+    charset-normalizer==3.5.3 python-calamine==0.11.0
     requests==2.34.2 rich==15.0.0 threadpoolctl==3.8.0 typer==0.29.5
 
 head_node_type: head

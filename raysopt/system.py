@@ -37,7 +37,7 @@ _BUSY_SECONDS = 5.0
 
 
 def has_ray() -> bool:
-    """Ray has no build for Intel Macs or for Windows on Arm, so it is not installed there."""
+    """Whether Ray is installed. It has no build for Intel Macs."""
     return find_spec("ray") is not None
 
 

@@ -20,6 +20,8 @@ class Library(NamedTuple):
     versions: str
     #: raysopt's extra that installs it.
     extra: str
+    #: What else installing it takes.
+    condition: str = ""
 
     def load(self, module: str) -> Any:
         try:
@@ -37,10 +39,11 @@ class Library(NamedTuple):
         return RaysoptError(
             f"{self.title} cannot be imported ({error}). It comes with the extra "
             f'raysopt[{self.extra}]. Install it: pip install "{self.distribution}{self.versions}"'
+            f"{self.condition}"
         )
 
 
-SIMOPT = Library("SimOpt", "simoptlib", ">=1.2.4,<1.3", "simopt")
+SIMOPT = Library("SimOpt", "simoptlib", ">=1.2.4,<1.3", "simopt", " (on Python 3.13 or older)")
 COCO = Library("COCO", "coco-experiment", ">=2.8", "bbob")
 PYCMA = Library("pycma", "cma", ">=4.6", "pycma")
 PYBADS = Library("PyBADS", "pybads", ">=1.5", "pybads")

@@ -75,7 +75,7 @@ def _on_ray(orders: Orders, workers: int | None, address: str | None) -> Workers
     if not has_ray():
         raise RaysoptError(
             "A cluster's address and `resources` need Ray, which is not installed: it has no build "
-            "for Intel Macs or Windows on Arm. Leave them out, or use `raysopt submit`."
+            "for Intel Macs. Leave them out, or use `raysopt submit`."
         )
     from raysopt.engine.ray.connection import connect
     from raysopt.engine.ray.workers import RayWorkers

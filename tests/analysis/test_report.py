@@ -89,7 +89,7 @@ def test_a_browser_shows_the_page(hostile, tmp_path, width):
         for f in ("gpu", "quic", "background-networking", "component-update", "sync")
     ]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += ["--no-sandbox"]  # root and GitHub's Ubuntu have no sandbox, and the page is ours
     dom = subprocess.run(
         [chromium, *flags, "--dump-dom", probe.as_uri()],
         capture_output=True,
