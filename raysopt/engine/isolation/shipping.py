@@ -22,6 +22,9 @@ from raysopt.engine.modules import is_users, is_users_file
 from raysopt.errors import RaysoptError
 from raysopt.model.jit import is_jitted
 
+#: A dict that shares fewer variables with the environment is not taken for a copy of it.
+_LEAST_VARIABLES = 5
+
 
 @dataclass(frozen=True)
 class Parcel:
@@ -55,7 +58,7 @@ class Parcel:
 
 
 def pack(thing: Any, what: str, moving: str | None = None) -> Parcel:
-    """The user's modules travel by value, so an edit cannot reach a job that has started.
+    """Pickle an object. The user's modules go by value, so an edit cannot reach a running job.
 
     Paths inside the folder `moving` follow it to wherever `unpack` is told that it now is.
     """
@@ -83,10 +86,14 @@ def pack(thing: Any, what: str, moving: str | None = None) -> Parcel:
 
 def unpack(data: bytes, moved_to: str | None) -> Any:
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: Any) -> Any:
-            is_path, inside = place
-            path = str(moved_to) + inside.removeprefix(".")
-            return Path(path) if is_path else path
+        def persistent_load(self, mark: Any) -> Any:
+            kind, content = mark
+            if kind == "environment":
+                changed, removed = content
+                kept = {name: value for name, value in os.environ.items() if name not in removed}
+                return kept | changed
+            path = str(moved_to) + content.removeprefix(".")
+            return Path(path) if kind == "path" else path
 
     unpickler = Unpickler(io.BytesIO(data))
     thing = unpickler.load()
@@ -127,6 +134,8 @@ class _Pickler(cloudpickle.Pickler):
             return getattr, (np.random.mtrand, "_rand")
         if obj is random._inst:
             return getattr, (random, "_inst")
+        if isinstance(obj, type(os.environ)):  # which may hold secrets: the worker has its own
+            return getattr, (os, "environ" if obj is os.environ else "environb")
         if type(obj) in (PosixPath, WindowsPath):  # neither can be made on the other's system
             return _path, (obj.as_posix(),)
         if isinstance(obj, CodeType):  # cloudpickle would drop the file's name from tracebacks
@@ -141,16 +150,33 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class _MovingPickler(_Pickler):
-    """Marks every path in a folder: a module's `__file__`, a program's, a data file's."""
+    """Pickles for another machine, by marking what that machine fills in for itself.
+
+    That is each path in a folder, such as a module's `__file__`, and each copy of the environment.
+    """
 
     def __init__(self, file: io.BytesIO, folder: str) -> None:
         super().__init__(file)
-        self._folder = folder
+        self._folder, self._environment = folder, dict(os.environ)
 
     def persistent_id(self, obj: Any) -> Any:
+        if type(obj) is dict and (differences := _differences(obj, self._environment)):
+            return "environment", differences
         is_path = isinstance(obj, PurePath)
         inside = (is_path or type(obj) is str) and _inside(str(obj), self._folder)
-        return (is_path, inside) if inside else None
+        return ("path" if is_path else "text", inside) if inside else None
+
+
+def _differences(copy: dict[Any, Any], environment: dict[str, str]) -> Any:
+    """What a dict changes and what it leaves out, if it holds most of the environment."""
+    least = max(len(environment) // 2, _LEAST_VARIABLES)
+    if len(copy) < least:
+        return None
+    same = {k for k, v in environment.items() if type(copy.get(k)) is str and copy[k] == v}
+    if len(same) < least:
+        return None
+    changed = {name: value for name, value in copy.items() if name not in same}
+    return changed, sorted(environment.keys() - copy.keys())
 
 
 def _dumps(thing: Any, by_value: list[ModuleType], moving: str | None) -> bytes:
