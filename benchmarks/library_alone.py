@@ -7,6 +7,7 @@ its default settings and one call for each point. A cell has the share of the st
 left, as the median of five seeds: first through raysopt, then alone. A few minutes of one core.
 """
 
+import logging
 import sys
 import warnings
 from functools import partial
@@ -129,6 +130,7 @@ def cell(search, name, case):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     every = [f"{library}:{m}" for library, methods in METHODS.items() for m in methods.split()]
     print(" " * 30, *(f"{title:>13}" for title in CASES))
     for name in sys.argv[1:] or ["pycma", *every, "pybads"]:

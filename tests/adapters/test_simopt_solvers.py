@@ -66,6 +66,10 @@ def study(tmp_path, **job):
         ("NELDMD", "SSCONT-1", 200, {"r": 5}, False),
         ("NELDMD", "AMBULANCE-1", 40, {"r": 2}, False),
         ("STRONG", "PARAMESTI-1", 500, {}, False),
+        # One variable, with an open range and a start on its bound.
+        ("SPSA", "CNTNEWS-1", 300, {"n_reps": 5}, False),
+        ("ADAM", "CNTNEWS-1", 200, {"r": 10}, True),
+        ("RNDSRCH", "CNTNEWS-1", 200, {"sample_size": 3}, False),
         ("SPSA", "SSCONT-1", 200, {"n_reps": 5}, False),
         ("ADAM", "FIXEDSAN-1", 200, {"r": 10}, True),
         ("ALOE", "EXAMPLE-1", 200, {"r": 10}, True),
