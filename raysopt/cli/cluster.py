@@ -69,7 +69,7 @@ def submit(
         return
     with redirect_stdout(sys.stderr):
         submission = ro.submit(changed, address=address, out=out, install=install)  # type: ignore[arg-type]
-    which = [submission.id, *(["--address", submission.address] if address else [])]
+    which = [submission.id, *(["--address", submission._scheduler.shown] if address else [])]
     into = ["--out", out] if out and "://" not in out else []
     later = f"  raysopt status {join_command(which)}\n  raysopt fetch {join_command(which + into)}"
     if not wait:

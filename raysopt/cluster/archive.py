@@ -1,8 +1,9 @@
-"""Zip archives of folders, within limits. Ray's own would leave out what .gitignore names."""
+"""Makes archives of folders, within limits. Ray's own would leave out what .gitignore names."""
 
 import io
 import os
 import stat
+import tarfile
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -85,7 +86,10 @@ def _too_large(how: str, paths: Iterable[Path], counting: bool = False) -> Rayso
 
 
 def zipped(files: Mapping[str, Path], made: Mapping[str, bytes]) -> bytes:
-    """Make a zip archive without dates, so that the same files are uploaded only once."""
+    """Make a zip archive without dates, so that the same files are uploaded only once.
+
+    Only their owner may read its files, since the machine that unpacks it may be shared.
+    """
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
 
@@ -95,13 +99,13 @@ def zipped(files: Mapping[str, Path], made: Mapping[str, bytes]) -> bytes:
             archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
 
         for name, data in made.items():
-            add(name, data, stat.S_IFREG | 0o644)
+            add(name, data, stat.S_IFREG | 0o600)
         for name, path in files.items():
             try:
                 if path.is_dir():
-                    add(f"{name}/", b"", stat.S_IFDIR | 0o755)
+                    add(f"{name}/", b"", stat.S_IFDIR | 0o700)
                 else:
-                    mode = 0o755 if is_executable(path) else 0o644
+                    mode = 0o700 if is_executable(path) else 0o600
                     add(name, path.read_bytes(), stat.S_IFREG | mode)
             except OSError as error:
                 raise RaysoptError(
@@ -112,4 +116,23 @@ def zipped(files: Mapping[str, Path], made: Mapping[str, bytes]) -> bytes:
                 break
     if buffer.tell() >= MAX_UPLOAD_BYTES:
         raise _too_large(f"is over the limit of {MAX_UPLOAD_BYTES // 2**20} MiB", files.values())
+    return buffer.getvalue()
+
+
+def as_tar(archive: bytes, extras: dict[str, str]) -> bytes:
+    """Turn a zip archive into a tar archive, since a login node may lack unzip."""
+    buffer = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(archive)) as source,
+        tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as target,
+    ):
+        for entry in source.infolist():
+            member = tarfile.TarInfo(entry.filename)
+            member.type = tarfile.DIRTYPE if entry.is_dir() else tarfile.REGTYPE
+            member.size, member.mode = entry.file_size, entry.external_attr >> 16 & 0o777
+            target.addfile(member, source.open(entry))
+        for name, text in extras.items():
+            member = tarfile.TarInfo(name)
+            member.size, member.mode = len(text.encode()), 0o600
+            target.addfile(member, io.BytesIO(text.encode()))
     return buffer.getvalue()

@@ -13,6 +13,7 @@ from typing import Any
 
 from raysopt.cluster.installed import unmet
 from raysopt.cluster.messages import BAD_INPUT, DriverStatus, JobRequest
+from raysopt.redaction import redacted_text
 
 MODULE = "raysopt.cluster.bootstrap"
 
@@ -30,22 +31,23 @@ def main(submission: str, installed: bool) -> int:
     environment = {"pip": request.requirements} if missing or installed else None
     context: Any = ray.init(runtime_env=environment, logging_level=logging.ERROR)
     outbox = Path(context.address_info["session_dir"], "logs", outbox_of(submission))
-    outbox.mkdir(parents=True, exist_ok=True)
+    outbox.mkdir(0o700, parents=True, exist_ok=True)
     if installed or not missing:
         from raysopt.cluster.driver import RESULTS_FOLDER, drive  # which needs the requirements
 
         chosen = Path(os.environ.get("RAYSOPT_RESULTS") or RESULTS_FOLDER).expanduser()
         return drive(request, outbox, Path.home() / chosen)
 
-    note = f"Installing {', '.join(missing)}."
+    note = redacted_text(f"Installing {', '.join(missing)}.")
     print(note)
     DriverStatus(note=note).write(outbox)
     here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
     try:
         python = ray.get(ray.remote(num_cpus=0, label_selector=here)(_own_python).remote())
     except ray.exceptions.RayError as error:
-        print(error)
-        DriverStatus(error=_installation_error(str(error))).write(outbox)
+        report = redacted_text(str(error))
+        print(report)
+        DriverStatus(error=_installation_error(report)).write(outbox)
         return BAD_INPUT
     with subprocess.Popen([python, "-m", MODULE, submission, "installed"]) as driver:
         # Ray's stop reaches both processes. If this one went first, the driver could not save.

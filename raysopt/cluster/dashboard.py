@@ -17,6 +17,7 @@ import requests
 
 from raysopt.cluster.scheduler import Unreachable
 from raysopt.errors import RaysoptError
+from raysopt.redaction import redacted_text
 
 _PORT = 8265
 _TIMEOUTS = (10, 120)  # to connect, and between bytes
@@ -27,6 +28,8 @@ _NEEDED = f"the dashboard's address, such as http://127.0.0.1:{_PORT}"
 class Dashboard:
     def __init__(self, address: str) -> None:
         self.url = _url(address)
+        #: For messages, without the login that it may have for a proxy.
+        self.shown = redacted_text(self.url)
         self._session = requests.Session()
         self._session.trust_env = urlsplit(self.url).hostname not in _LOOPBACK  # no proxy
         self._session.headers.update(_extra_headers())
@@ -72,7 +75,7 @@ class Dashboard:
             if "BadStatusLine" in repr(error):
                 raise self._not_a_dashboard() from None
             raise Unreachable(
-                f"Cannot reach {self.url}: {_first_cause(error)}. Check that the cluster is up, "
+                f"Cannot reach {self.shown}: {_first_cause(error)}. Check that the cluster is up, "
                 f"that this is its dashboard's port (usually {_PORT}, not 6379), and that your "
                 "tunnel is open: `ray dashboard cluster.yaml` opens one."
             ) from None
@@ -85,7 +88,7 @@ class Dashboard:
         if path == "/api/version" and code < 500:
             raise self._not_a_dashboard()
         raise (Unreachable if code >= 500 else RaysoptError)(
-            f"{self.url} answered {method} {path} with {code}: {response.text.strip()[-1000:]}"
+            f"{self.shown} answered {method} {path} with {code}: {response.text.strip()[-1000:]}"
         )
 
     def _try_next_login(self, refused: requests.PreparedRequest) -> None:
@@ -93,14 +96,14 @@ class Dashboard:
         if self._other_logins is None:
             self._other_logins, self._refusal = _logins_to_try("Authorization" in refused.headers)
         if not self._other_logins:
-            raise RaysoptError(f"{self.url} {self._refusal}")
+            raise RaysoptError(f"{self.shown} {self._refusal}")
         headers = self._other_logins.pop(0)
         self._session.headers.update(headers)
         if "Authorization" in headers:
             self._session.auth = lambda request: request  # or ~/.netrc would replace it
 
     def _not_a_dashboard(self) -> RaysoptError:
-        return RaysoptError(f"{self.url} answers, but is not a Ray dashboard. Give {_NEEDED}.")
+        return RaysoptError(f"{self.shown} answers, but is not a Ray dashboard. Give {_NEEDED}.")
 
 
 def _logins_to_try(has_login: bool) -> tuple[list[dict[str, Any]], str]:
@@ -155,8 +158,8 @@ def _url(address: str) -> str:
         valid = False
     if not valid:
         raise RaysoptError(
-            f"This needs {_NEEDED}, or slurm://USER@HOST, not {text!r}. An address such as "
-            "HOST:6379 or 'auto' is for `raysopt run`, on one of the cluster's own nodes."
+            f"This needs {_NEEDED}, or slurm://USER@HOST, not {redacted_text(text)!r}. An address "
+            "such as HOST:6379 or 'auto' is for `raysopt run`, on one of the cluster's own nodes."
         )
     port = "" if parts.port or "://" in text else f":{_PORT}"
     return f"{parts.scheme}://{parts.netloc}{port}{parts.path.rstrip('/')}"

@@ -28,6 +28,7 @@ from raysopt.cluster.messages import (
 )
 from raysopt.engine.isolation.shipping import unpack
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
+from raysopt.redaction import redacted_text
 from raysopt.runner.jobs import run_job
 from raysopt.runner.remarks import is_broken
 from raysopt.spec.job import Study
@@ -55,6 +56,8 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
     try:
         out = destination(request, all_results)
         if "://" not in out and not (outbox / RESULTS).is_symlink():
+            with suppress(OSError):  # which `open_folder` explains
+                Path(out).mkdir(0o700, parents=True, exist_ok=True)  # the machine may be shared
             (outbox / RESULTS).symlink_to(out)
         folder = open_folder(out, writing=True)
         status.update(location=folder.location, outbox=str(outbox), error="")
@@ -70,7 +73,7 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
         print("Stopped. What is finished has been saved.")
         return INTERRUPTED
     except RaysoptError as error:
-        message = f"{error}{_remedy(str(error))}"
+        message = redacted_text(f"{error}{_remedy(str(error))}")
         print(f"Error: {message}")
         status.update(error=message)
         return RUNS_FAILED if isinstance(error, SimulatorError) else BAD_INPUT
@@ -155,9 +158,9 @@ class _StatusWriter:
         if not issubclass(category, RaysoptWarning):
             print(warnings.formatwarning(message, category, *where[:2]), end="")
             return
-        print(f"Warning: {message}")
-        latest = [*self._status.warnings, str(message)][-_MOST_WARNINGS:]
-        self.update(warnings=latest, note=str(message))
+        text = redacted_text(str(message))
+        print(f"Warning: {text}")
+        self.update(warnings=[*self._status.warnings, text][-_MOST_WARNINGS:], note=text)
 
     def watch(self, folder: Folder) -> None:
         self._folder, self._found = folder, read_description(folder)

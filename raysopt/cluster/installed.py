@@ -1,4 +1,4 @@
-"""Which requirements this Python lacks. As a program, it fails if it lacks any that are given."""
+"""Finds the requirements that this Python lacks. As a program, it checks those in its input."""
 
 import sys
 from importlib.metadata import PackageNotFoundError, version
@@ -22,4 +22,4 @@ def _is_met(requirement: Requirement) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(bool(unmet(sys.argv[1:])))
+    sys.exit(bool(unmet(sys.stdin.read().splitlines())))

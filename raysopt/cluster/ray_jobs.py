@@ -28,15 +28,16 @@ _FILE_SECONDS = 24 * 3600
 
 class RayJobs:
     poll_seconds = 0.5
+    if_unknown = "Ray forgets its jobs when it restarts: submitting one again finds its results."
 
     def __init__(self, address: str) -> None:
         self._dashboard = Dashboard(address)
-        self.address = self._dashboard.url
+        self.address, self.shown = self._dashboard.url, self._dashboard.shown
 
     def check(self, has_objects: bool) -> bool:
-        check_ray(self.address, self._dashboard.ray_version)
+        check_ray(self.shown, self._dashboard.ray_version)
         python = self._dashboard.python_version()
-        return check_python(self.address, python, has_objects, "start the cluster on that")
+        return check_python(self.shown, python, has_objects, "start the cluster on that")
 
     def start(self, job: JobInfo, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
         """Upload and start a job. The head installs the requirements that the upload lists."""

@@ -12,6 +12,7 @@ from packaging.version import Version
 
 from raysopt.errors import RaysoptError, warn, within
 from raysopt.inputs.files import read_text, typed_path
+from raysopt.redaction import redacted_text
 
 #: These decide the bits of a result, so the cluster gets the versions that are here.
 _PINNED = ("numba", "numpy", "scipy")
@@ -32,8 +33,8 @@ def read_requirements(entries: list[str]) -> list[Requirement]:
                     found.append(Requirement(line))
                 except InvalidRequirement:
                     raise RaysoptError(
-                        f"{line!r} is not a requirement that a cluster can install. Write a "
-                        "package's name, as in simpy, simpy>=4.1 or 'NAME @ URL'."
+                        f"{redacted_text(line)!r} is not a requirement that a cluster can install. "
+                        "Write a package's name, as in simpy, simpy>=4.1 or 'NAME @ URL'."
                     ) from None
     return found
 

@@ -53,8 +53,12 @@ class Source(Protocol):
 
 class Scheduler(Protocol):
     address: str
+    #: The address for messages, without any password.
+    shown: str
     #: How long to leave it alone between two questions about a job.
     poll_seconds: float
+    #: Tells the user why it may not know a job.
+    if_unknown: str
 
     def check(self, has_objects: bool) -> bool:
         """Refuse a cluster that cannot run the job. Whether its Python is the one here."""

@@ -46,10 +46,8 @@ class Submission:
         known = {job.name: job for job in jobs} | {job.id: job for job in jobs}
         if id not in known:
             recent = [job.id for job in jobs[-10:]]
-            raise RaysoptError(
-                f"{unknown(f'job on {scheduler.address}:', id, recent)} A Ray cluster forgets its "
-                "jobs when it restarts: submitting one again finds its results."
-            )
+            error = unknown(f"job on {scheduler.shown}:", id, recent)
+            raise RaysoptError(f"{error} {scheduler.if_unknown}")
         self._attach(scheduler, known[id])
 
     @classmethod
@@ -195,7 +193,7 @@ class Submission:
         return self._scheduler.outbox(self._job, f"{RESULTS}/")
 
     def __repr__(self) -> str:
-        return f"<Submission {self.id} on {self.address}>"
+        return f"<Submission {self.id} on {self._scheduler.shown}>"
 
 
 def submissions(address: str | None = None) -> list[Submission]:

@@ -17,6 +17,7 @@ from raysopt.cluster.slurm.script import batch_script
 from raysopt.cluster.submission import Out, Submission
 from raysopt.errors import RaysoptError
 from raysopt.identity.sources import digest
+from raysopt.redaction import redacted_text
 from raysopt.runner.plan import Plan, make_plan
 from raysopt.runner.reconcile import check_fits
 from raysopt.spec.job import Study
@@ -99,14 +100,14 @@ def submit(
 
 
 def slurm_script(job: Job, address: str | None) -> str:
-    """Check a job, and give the script that `submit` would hand to Slurm. Nothing is contacted."""
+    """Check a job, and give its batch script with the secrets masked. Nothing is contacted."""
     if not is_slurm(address_or_default(address)):
         raise RaysoptError(
             "--dry-run prints the script for Slurm, so it needs --address slurm://USER@HOST. To "
             "try a job without submitting it, use `raysopt check`."
         )
     study = make_plan(job).job.study
-    return batch_script(_new_id(study.name), study.slurm or Slurm())
+    return redacted_text(batch_script(_new_id(study.name), study.slurm or Slurm()))
 
 
 def _new_id(name: str) -> str:

@@ -1,8 +1,11 @@
 """A real Slurm and sshd. Run these as `.ci/slurm .venv/bin/pytest tests/cluster/test_slurm.py`."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -33,11 +36,14 @@ MINUTES = int(os.environ.get("TEST_MINUTES", 1))
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch, tmp_path):
     monkeypatch.setattr(SlurmJobs, "poll_seconds", 0.5)
+    monkeypatch.setattr(SlurmJobs, "queue_seconds", 1)
     monkeypatch.chdir(tmp_path)
 
 
 def shell(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
 
 
 def raysopt(*arguments):
@@ -154,6 +160,106 @@ def test_a_failure_before_the_driver_is_told_from_the_log(depot):
     job = ro.submit(depot, address=ON_LOGIN_NODE, name="unlicensed", slurm={"setup": setup})
     with pytest.raises(ro.RaysoptError, match=r"(?s)failed.*No licence \ufffd here"):
         job.wait(progress=False)
+
+
+def wrap(folder, **before):
+    """A line of `setup` that puts some bash before each of these commands."""
+    folder.mkdir()
+    for name, lines in before.items():
+        (folder / name).write_text(f'#!/bin/bash\n{lines}\nexec {shutil.which(name)} "$@"\n')
+        (folder / name).chmod(0o755)
+    return f"export PATH={folder}:$PATH"
+
+
+def small_job(folder, body, **slurm):
+    """The file of an evaluation whose simulator has this body."""
+    folder.mkdir()
+    (folder / "model.py").write_text(f"import glob, os, resource\ndef model(x, rng):\n    {body}")
+    problem = {"use": "model.py:model", "variables": {"a": {"real": [0, 1]}}}
+    job = {"kind": "evaluate", "problem": problem, "points": [[0]], "replications": 2}
+    (folder / f"{folder.name}.json").write_text(json.dumps(job | {"slurm": slurm}))
+    return folder / f"{folder.name}.json"
+
+
+SLOW_FIRST_AGENT = """
+import os, sys, time
+if "runtime_env/agent" in " ".join(sys.orig_argv) and "raylet" not in sys.orig_argv[0]:
+    if os.environ["SLURMD_NODENAME"] == "node1" and not os.path.exists(__file__ + ".slept"):
+        open(__file__ + ".slept", "w").close()
+        time.sleep(60)
+"""
+
+
+def test_a_job_from_an_interactive_one_outlasts_a_slow_site_and_gets_whole_nodes(tmp_path):
+    once = 'mkdir "$0.failed" 2>/dev/null && { echo Socket timed out >&2; exit 1; }'
+    setup = [wrap(tmp_path / "bin", sinfo="exit 1", squeue=once, srun=once)]
+    (tmp_path / "bin/sitecustomize.py").write_text(SLOW_FIRST_AGENT)
+    setup += [f"export PYTHONPATH={tmp_path}/bin ROCR_VISIBLE_DEVICES=2,3", "ulimit -Sn 1024"]
+    body = """import psutil, time
+    while "node2 joined" not in open(os.environ["SLURM_SUBMIT_DIR"] + "/log").read():
+        time.sleep(0.5)
+    assert psutil.Process().parent().rlimit(resource.RLIMIT_NOFILE)[0] > 1024  # the raylet's
+    assert {os.stat(folder).st_mode & 0o77 for folder in glob.glob("/tmp/raysopt-*/ray/..")} == {0}
+    assert os.environ["HIP_VISIBLE_DEVICES"] in ("0,1", "")
+    assert "SLURM_MEM_PER_CPU" not in os.environ  # the interactive job's
+    return 1 + rng.random() / 10"""
+    file = small_job(tmp_path / "slow-site", body, nodes=2, time=30, setup=setup)
+    interactive = ["srun", "--ntasks=1", "--cpus-per-task=1", "--mem-per-cpu=100"]
+    id = shell(*interactive, sys.executable, "-m", "raysopt", "submit", file, "--address=slurm://")
+    job = ro.Submission(id, ON_LOGIN_NODE)
+    until(lambda: job.status().state != "queued")
+    number = shell("squeue", "--noheader", f"--name={id}", "--format=%i")
+    assert "mem=8000M" in shell("scontrol", "show", "job", number)
+    assert job.wait(progress=False).summary()["mean"].item() == pytest.approx(1, abs=0.1)
+    assert "Ray did not start on node1, try 1" in job.logs()
+    assert {path.name for path in tmp_path.glob("bin/*.failed")} == {"squeue.failed", "srun.failed"}
+
+
+@pytest.mark.parametrize("failing", ["*", "*slurm.node*"])
+def test_a_job_whose_srun_fails_gives_its_nodes_back(tmp_path, failing):
+    refuse = f'[[ $* == {failing} ]] && {{ echo "srun: error: Not today" >&2; exit 1; }}'
+    slurm = {"nodes": 2, "cpus": 1, "setup": wrap(tmp_path / "bin", srun=refuse)}
+    file = small_job(tmp_path / f"idle{len(failing)}", "import time; time.sleep(600)", **slurm)
+    with pytest.raises(ro.RaysoptError, match=r"(?s)failed.*Not today.*allocation is given up"):
+        ro.submit(file, address=ON_LOGIN_NODE).wait(progress=False)
+
+
+@pytest.fixture
+def odd_profile(tmp_path):
+    """The login's profile gives sbatch a banner, and then both it and .bashrc start tcsh."""
+    profile, rc = Path.home() / ".bash_profile", Path.home() / ".bashrc"
+    usual, banner = profile.read_text(), wrap(tmp_path / "bin", sbatch="echo 1 week to the outage.")
+    profile.write_text(f"{usual}{banner}\nexec tcsh\n")
+    rc.write_text("exec tcsh\n")
+    yield
+    profile.write_text(usual)
+    rc.unlink()
+
+
+def test_a_job_installs_and_runs_again_after_a_purge_despite_a_banner_and_tcsh(
+    tmp_path, odd_profile
+):
+    with zipfile.ZipFile(wheel := tmp_path / "fees-1-py3-none-any.whl", "w") as archive:
+        archive.writestr("fees.py", "FEE = 7.0")
+        archive.writestr(
+            "fees-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: fees\nVersion: 1"
+        )
+        archive.writestr("fees-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+        archive.writestr("fees-1.dist-info/RECORD", "")
+    packages = Path(pytest.__file__).parents[1]  # so that pip needs no index for the rest
+    scratch, setup = tmp_path / "scratch", f"export PIP_NO_INDEX=1 PYTHONPATH={packages}"
+    slurm = {"cpus": 1, "python": sys.executable, "setup": setup, "scratch": str(scratch)}
+    file = small_job(tmp_path / "purged", "import fees; return fees.FEE", **slurm)
+    for out in ("before", "after"):
+        raysopt(
+            "submit", file, "--wait", "--out", out, f"--set=requirements=[fees @ {wheel.as_uri()}]"
+        )
+        assert ro.load(out).summary()["mean"].item() == 7
+        assert "raysopt-trial" not in shell("squeue", "--noheader", "--format=%j")
+        old = [*scratch.rglob("fees.py"), *scratch.rglob("driver.py")]
+        for path in [*old, *scratch.glob("raysopt-results/**/*")]:
+            if path.is_file():
+                path.unlink()
 
 
 def test_a_jump_host_in_the_users_config_is_used():

@@ -1,22 +1,32 @@
-"""Slurm's queue and the jobs' folders on the login node, as a scheduler."""
+"""Submits and follows jobs through Slurm's commands and the jobs' folders on the login node."""
 
 import hashlib
-import io
 import json
 import re
+import secrets
 import shlex
 import sys
-import tarfile
-import zipfile
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from time import monotonic
 
+from raysopt.cluster.archive import as_tar
 from raysopt.cluster.messages import DONE, FINISH, INTERRUPTED
 from raysopt.cluster.requirements import check_python, ray_to_install
 from raysopt.cluster.scheduler import JobInfo, State, Unreachable
 from raysopt.cluster.slurm import login
-from raysopt.cluster.slurm.script import LOG, SCRIPT, STOP, batch_script, log_option, options, setup
-from raysopt.cluster.slurm.shell import Completed, Shell, shell_at
+from raysopt.cluster.slurm.folder import LoginFolder
+from raysopt.cluster.slurm.script import (
+    LOG,
+    SCRIPT,
+    STOP,
+    batch_script,
+    command_line,
+    log_option,
+    setup,
+)
+from raysopt.cluster.slurm.shell import Completed, shell_at
 from raysopt.errors import RaysoptError
+from raysopt.redaction import redacted_text
 from raysopt.spec.slurm import Slurm
 
 #: Slurm's states for a job that will not run again.
@@ -27,19 +37,34 @@ _NO_COMMAND = 127
 _NEWER_PYTHON = "load one in `setup`, or name one as `python`, both under the job's `slurm`"
 
 
+@dataclass
+class _Cached:
+    """What the controller last said of a job, and what the job's folder had then."""
+
+    job: JobInfo
+    milestones: bytes
+    #: On the monotonic clock: when the milestones last changed, and when to ask again.
+    changed: float
+    due: float
+
+
 class SlurmJobs:
-    poll_seconds = 5.0  # one controller answers all of a site's users
+    poll_seconds = 5.0
+    #: The longest time between two questions to the controller, which answers a whole site.
+    queue_seconds = 60.0
+    if_unknown = "A job is listed until its folder under `scratch` is deleted or purged."
 
     def __init__(self, address: str, slurm: Slurm) -> None:
         self._shell, self._slurm = shell_at(address), slurm
-        self.address = address
+        self.address = self.shown = address
+        self._cache: dict[str, _Cached] = {}
 
     def check(self, has_objects: bool) -> bool:
         wanted = self._slurm.python or ("python3" if self._shell.host else sys.executable)
         answer = self._after_setup(login.DESCRIBE_PYTHON, python=wanted)
         if answer.code:
             raise RaysoptError(
-                f"On {self.address}, the job's `setup` or {wanted} failed:\n{_error_text(answer)}\n"
+                f"On {self.address}, the job's `setup` or {wanted} failed:\n{answer.error_text}\n"
                 "Mend `setup` or `python` under the job's `slurm`."
             )
         self._version, self._python = answer.out.decode(errors="replace").splitlines()[-2:]
@@ -47,7 +72,7 @@ class SlurmJobs:
         return self._same_python
 
     def start(self, job: JobInfo, upload: bytes, raysopt: bytes, requirements: list[str]) -> None:
-        """Call `check` first."""
+        """Upload a job, install what it needs, and queue it. Call `check` first."""
         slurm = self._slurm
         parts = re.sub(r"^~(?=/|$)", ".", slurm.scratch).split("/")
         scratch = self._ask("Cannot use the job's `scratch`", login.SCRATCH, *parts).decode()
@@ -56,29 +81,32 @@ class SlurmJobs:
                 f"Python cannot import from {scratch}: give a `scratch` without a colon."
             )
         code = f"{scratch}/raysopt-packages/code-{_digest(raysopt)}"
-        self._ask("Cannot upload raysopt", login.UNPACK, code, data=_as_tar(raysopt, {}))
+        self._ask("Cannot upload raysopt", login.UNPACK, code, data=as_tar(raysopt, {}))
         python = self._python_with(requirements, scratch, code) if requirements else self._python
         folder = f"{scratch}/raysopt-jobs/{job.id}"
         extras = {SCRIPT: batch_script(job.id, slurm), login.LISTING: json.dumps(asdict(job))}
-        self._ask("Cannot upload the job", login.UNPACK, folder, data=_as_tar(upload, extras))
-        asked = [*options(job.id, slurm), log_option(folder)]
+        extras[LOG] = ""  # Slurm would make it readable by all
+        self._ask("Cannot upload the job", login.UNPACK, folder, data=as_tar(upload, extras))
+        asked = [*command_line(job.id, slurm), log_option(folder)]
         self._ask("Slurm refused the job", login.SUBMIT, folder, code, python, *asked)
 
     def _python_with(self, requirements: list[str], scratch: str, code: str) -> str:
         """The user's Python if it has the packages, or else an environment made from it."""
         needs = [*requirements, ray_to_install(pin=self._same_python)]
-        given = {"python": self._python, "needs": needs}
+        given = {"python": self._python, "needs": "\n".join(needs)}
         if not self._after_setup(login.HAS_PACKAGES, code=code, **given).code:
             return self._python
-        key = _digest(json.dumps([self._version, self._slurm.setup, given]).encode())
+        recipe = [self._version, *self._slurm.setup, self._python, *needs]
+        key = _digest("\n".join(map(redacted_text, recipe)).encode())  # a new token changes nothing
         environment = f"{scratch}/raysopt-packages/environment-{key}"
-        if self._shell.run(login.READ, f"{environment}/ready").code:
-            self._ask("Slurm refused the job", login.TRY, *options("raysopt-trial", self._slurm))
+        if self._shell.run(login.IS_INSTALLED, environment).code:
+            trial = f"raysopt-trial-{secrets.token_hex(3)}"
+            self._ask("Slurm refused the job", login.TRY, trial, *command_line(trial, self._slurm))
             print("Installing packages on the login node. This is done once.", file=sys.stderr)
             answer = self._after_setup(login.INSTALL, environment=environment, **given)
             if answer.code:
                 raise RaysoptError(
-                    f"The login node could not install packages:\n{_error_text(answer)}\nCheck the "
+                    f"The login node could not install packages:\n{answer.error_text}\nCheck the "
                     "job's `requirements`. If it cannot reach a package index, activate an "
                     "environment of your own in `setup`, and submit with --no-install."
                 )
@@ -88,9 +116,20 @@ class SlurmJobs:
         return sorted(self._list(), key=lambda job: job.submitted)
 
     def job(self, id: str) -> JobInfo:
-        if found := self._list(id):
-            return found[0]
-        raise RaysoptError(f"The folder of {id} is gone from {self.address}. Submit the job again.")
+        """Describe a job. The controller is asked ever less often while its folder has no news."""
+        now, last = monotonic(), self._cache.get(id)
+        milestones, changed = b"", now
+        if last:
+            milestones = self._shell.run(login.MILESTONES, str(last.job.place)).out
+        if last and milestones == last.milestones:
+            if now < last.due:
+                return last.job
+            changed = last.changed
+        if not (found := self._list(id)):
+            raise RaysoptError(f"The folder of {id} is gone from {self.address}. Submit it again.")
+        due = now + min(now - changed, self.queue_seconds)
+        self._cache[id] = _Cached(found[0], milestones, changed, due)
+        return found[0]
 
     def _list(self, *id: str) -> list[JobInfo]:
         answer = self._ask("Cannot read Slurm's queue", login.LIST, *id, error=Unreachable)
@@ -107,7 +146,7 @@ class SlurmJobs:
         return jobs
 
     def _state(self, job: JobInfo, state: str, reason: str, stopped: bool) -> tuple[State, str]:
-        """Slurm forgets a job some minutes after its end, and then its folder has to tell."""
+        """A job's state and message. Once Slurm has forgotten it, its folder has to tell."""
         if state in _ON_NODES:
             return "running", ""
         if state and state not in _ENDED:
@@ -120,28 +159,31 @@ class SlurmJobs:
             return "stopped", "It was cancelled in Slurm."
         end = self._shell.run(login.END_OF_LOG, str(job.place)).out.decode(errors="replace").strip()
         verdict = f"Slurm has it as {state}." if state else "It has left Slurm's queue."
-        return "failed", f"{verdict} Its log ends:\n{end}" if end else f"{verdict} It has no log."
+        return (
+            "failed",
+            f"{verdict} Its log ends:\n{redacted_text(end)}"
+            if end
+            else f"{verdict} It has no log.",
+        )
 
-    def outbox(self, job: JobInfo, below: str = "") -> "_LoginFolder":
+    def outbox(self, job: JobInfo, below: str = "") -> LoginFolder:
         location = f"the cluster's folder for {job.name}"
-        return _LoginFolder(self._shell, f"{job.place}/{below}", location)
+        return LoginFolder(self._shell, f"{job.place}/{below}", location)
 
     def log(self, job: JobInfo) -> bytes:
         return self.outbox(job).read(LOG) or b""
 
     def stop(self, job: JobInfo) -> None:
         self._ask("Slurm did not stop the job", login.STOP_JOB, str(job.place), job.id)
+        self._cache.pop(job.id, None)
 
     def finish(self, job: JobInfo, outbox: str) -> None:
         marks = f"{outbox}/{STOP}", f"{outbox}/{FINISH}"  # the first keeps it from queueing again
         self._ask("Cannot reach the job's folder", 'touch "$@"', *marks)
 
-    def _after_setup(self, script: str, **given: object) -> Completed:
-        """In variables of their own, since the user's lines may change the arguments."""
-        lines = []
-        for name, value in given.items():
-            text = f"({shlex.join(value)})" if isinstance(value, list) else shlex.quote(str(value))
-            lines.append(f"raysopt_{name}={text}")
+    def _after_setup(self, script: str, **given: str) -> Completed:
+        """Run a script after the user's `setup`, with variables, which outlast its arguments."""
+        lines = [f"raysopt_{name}={shlex.quote(value)}" for name, value in given.items()]
         return self._shell.run("\n".join([*lines, setup(self._slurm), script]))
 
     def _ask(
@@ -155,56 +197,13 @@ class SlurmJobs:
         answer = self._shell.run(script, *arguments, data=data)
         if answer.code == _NO_COMMAND:
             raise RaysoptError(
-                f"{self._shell.host or 'This machine'} lacks a command: {_error_text(answer)}. "
+                f"{self._shell.host or 'This machine'} lacks a command: {answer.error_text}. "
                 "Give slurm://USER@HOST, where HOST is a login node that has Slurm on its PATH."
             )
         if answer.code:
-            raise error(f"{failure} on {self.address}:\n{_error_text(answer)}")
+            raise error(f"{failure} on {self.address}:\n{answer.error_text}")
         return answer.out
-
-
-class _LoginFolder:
-    def __init__(self, shell: Shell, prefix: str, location: str) -> None:
-        self._shell, self._prefix, self.location = shell, prefix, location
-
-    def read(self, path: str) -> bytes | None:
-        answer = self._shell.run(login.READ, self._prefix + path)
-        return None if answer.code == login.MISSING else self._checked(answer, path)
-
-    def names_below(self, path: str) -> list[str]:
-        names = self._checked(self._shell.run(login.NAMES_BELOW, self._prefix + path), path)
-        return sorted(names.decode(errors="replace").split("\0")[:-1])
-
-    def _checked(self, answer: Completed, path: str) -> bytes:
-        if answer.code:
-            raise Unreachable(f"Cannot read {path} in {self.location}: {_error_text(answer)}.")
-        return answer.out
-
-
-def _error_text(answer: Completed) -> str:
-    """What a script said when it failed, without bash's name for the script."""
-    text = answer.err or answer.out.decode(errors="replace").strip()
-    return re.sub(r"(?m)^\S*/script: line \d+: ", "", text)[-2000:] or f"exit code {answer.code}"
 
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-def _as_tar(archive: bytes, extras: dict[str, str]) -> bytes:
-    """Every login node has tar, where unzip may be missing and Python's drops executable bits."""
-    buffer = io.BytesIO()
-    with (
-        zipfile.ZipFile(io.BytesIO(archive)) as source,
-        tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as target,
-    ):
-        for entry in source.infolist():
-            member = tarfile.TarInfo(entry.filename)
-            member.type = tarfile.DIRTYPE if entry.is_dir() else tarfile.REGTYPE
-            member.size, member.mode = entry.file_size, entry.external_attr >> 16 & 0o777
-            target.addfile(member, source.open(entry))
-        for name, text in extras.items():
-            member = tarfile.TarInfo(name)
-            member.size = len(text.encode())
-            target.addfile(member, io.BytesIO(text.encode()))
-    return buffer.getvalue()

@@ -9,18 +9,32 @@ from raysopt.system import steady_hashing
 #: the path of the Python that runs it, the driver's exit code, and the mark that `stop` leaves.
 SCRIPT, LOG, CODE, PYTHON, ENDING, STOP = "job.sh", "log", "code", "python", "ending", "stop"
 
+#: A login shell's profile has the site's PATH and its `module`. We read it ourselves, since it may
+#: otherwise replace bash with another shell, or wait for input.
+READ_PROFILE = """\
+exec() { ((BASH_SUBSHELL == 0)) || builtin exec "$@"; }
+exit() { ((BASH_SUBSHELL == 0)) || builtin exit "$@"; }
+logout() { :; }
+[ -r /etc/profile ] && . /etc/profile </dev/null
+for raysopt_profile in ~/.bash_profile ~/.bash_login ~/.profile; do
+    [ -r "$raysopt_profile" ] && { . "$raysopt_profile" </dev/null; break; }
+done
+unset -f exec exit logout
+"""
+
 
 def batch_script(id: str, slurm: Slurm) -> str:
-    """Its one argument is the job's folder, so no path is part of its text."""
+    """Make a job's script. Its one argument is the job's folder, so it holds no path."""
     directives = "\n".join(f"#SBATCH {_directive(option)}" for option in options(id, slurm))
     hashing = " ".join(f"{name}={seed}" for name, seed in steady_hashing().items())
-    return f"""#!/bin/bash -l
+    return f"""#!/bin/bash
 {directives}
 
 raysopt_job=$1
 shift
 rm -f "$raysopt_job/{ENDING}"
 
+{READ_PROFILE}
 {setup(slurm)}
 
 cd "$raysopt_job"
@@ -35,12 +49,13 @@ def setup(slurm: Slurm) -> str:
 
 
 def options(id: str, slurm: Slurm) -> list[str]:
+    """The options for sbatch."""
     chosen = {
         "job-name": id,
         "nodes": slurm.nodes,
         "ntasks-per-node": 1,
         "cpus-per-task": slurm.cpus,
-        "mem": slurm.memory,
+        "mem": slurm.memory or _default_memory(slurm),
         "gpus-per-node": slurm.gpus,
         "time": slurm.time,
         "partition": slurm.partition,
@@ -53,14 +68,25 @@ def options(id: str, slurm: Slurm) -> list[str]:
     return [*valued, *whole_nodes, "--requeue", *slurm.options]
 
 
+def command_line(id: str, slurm: Slurm) -> list[str]:
+    """The options, less any that holds a variable's value, since all can see a command line."""
+    return [option for option in options(id, slurm) if not re.match("--export=.*=", option)]
+
+
+def _default_memory(slurm: Slurm) -> str | None:
+    """All of a whole node's, which Slurm writes as 0. --exclusive alone gives only its CPUs."""
+    per_unit = any(option.startswith("--mem-per-") for option in slurm.options)
+    return None if slurm.cpus or per_unit else "0"
+
+
 def log_option(folder: str) -> str:
-    """Slurm reads the whole path as a pattern. A backslash anywhere switches off its %."""
+    """The option for the log, which Slurm reads as a pattern unless it has a backslash."""
     escaped = folder.replace("\\", "\\\\") if "\\" in folder else folder.replace("%", "%%")
     return f"--output={escaped}/{LOG}"
 
 
 def _directive(option: str) -> str:
-    """sbatch splits a directive at spaces, and has its own quotes, escapes and comments."""
+    """Quote an option for an #SBATCH line, which has its own quotes, escapes and comments."""
     name, _, value = option.partition("=")
     if not re.search(r"""[\s"'#\\]""", value):
         return option

@@ -15,7 +15,9 @@ from pathlib import Path
 from typing import IO
 
 from raysopt.cluster.scheduler import Unreachable
+from raysopt.cluster.slurm.script import READ_PROFILE
 from raysopt.errors import RaysoptError
+from raysopt.redaction import redacted_text
 from raysopt.system import WINDOWS
 
 #: Neither name may begin with a hyphen, which ssh would read as an option.
@@ -24,7 +26,9 @@ _ADDRESS = re.compile(
 )
 #: A socket's path has at most 104 bytes on macOS, and ssh adds 17 while it makes one.
 _LONGEST_SOCKET = 86
-_READY = b"raysopt is ready\n"
+_STARTED, _READY = b"raysopt has bash\n", b"raysopt is ready\n"
+#: The first line, which tcsh and fish can read too, in case ~/.bashrc has started one of them.
+_TO_BASH = b"exec bash --norc -c 'echo raysopt has bash; exec bash --noprofile --norc -l -s'\n"
 #: A request is two sizes, a script and its input. The answer is the exit code, two sizes, and what
 #: the script wrote to stdout and to stderr. Bash reads all of the braces before it begins.
 _SERVER = b"""{
@@ -47,6 +51,13 @@ class Completed:
     code: int
     out: bytes
     err: str
+
+    @property
+    def error_text(self) -> str:
+        """What the script said when it failed, without secrets or bash's name for the script."""
+        text = self.err or self.out.decode(errors="replace").strip()
+        text = redacted_text(re.sub(r"(?m)^\S*/script: line \d+: ", "", text))
+        return text[-2000:] or f"exit code {self.code}"
 
 
 class Shell:
@@ -113,16 +124,22 @@ class Shell:
         assert self._process.stdin and self._process.stdout
         self._input: IO[bytes] = self._process.stdin
         self._output: IO[bytes] = self._process.stdout
+        if self.host:
+            self._send(_TO_BASH)
+            self._read_until(_STARTED)
+            self._send(READ_PROFILE.encode())
         self._send(_SERVER)
-        while not self._line().endswith(_READY):  # a profile may print a greeting
+        self._read_until(_READY)
+
+    def _read_until(self, line: bytes) -> None:
+        while not self._line().endswith(line):  # a profile may print a greeting
             pass
 
     def _command(self) -> list[str]:
         if self.host is None:
             return ["bash", "-s"]
         options = ["-T", "-o", "RemoteCommand=none", "-o", "ServerAliveInterval=30"]
-        # A login shell has the site's PATH and its `module`.
-        return ["ssh", *options, *self._sharing(), *self._login, self.host, "bash -l -s"]
+        return ["ssh", *options, *self._sharing(), *self._login, self.host, "sh"]
 
     def _sharing(self) -> list[str]:
         """Options that keep the login for later commands, unless the user's config has its own."""
