@@ -103,7 +103,7 @@ def test_a_simulator_that_calls_ray_is_given_ours(without_ray):
 
 
 BUSY = """
-import subprocess, sys, time
+import subprocess, sys, traceback
 import raysopt as ro
 
 def simulate(x, rng):
@@ -111,23 +111,26 @@ def simulate(x, rng):
     print(program.pid)
     program.wait()
 
+problem = ro.Problem(simulate, ro.Box([0], [1]), resources={"cpus": float(sys.argv[1])})
 try:
-    ro.evaluate(ro.Problem(simulate, ro.Box([0], [1])), [[0]], 1, workers=1, progress=False)
+    ro.evaluate(problem, [[0]], 1, workers=1, progress=False)
 except KeyboardInterrupt:
-    print("interrupted", flush=True)
+    print("/ray/" in traceback.format_exc(), flush=True)
     sys.stdin.read()
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
-def test_workers_and_their_programs_end_with_the_job_and_in_silence(how):
+@pytest.mark.parametrize(("how", "cpus"), [("SIGINT", "1"), ("SIGKILL", "1"), ("SIGINT", "0.5")])
+def test_workers_and_their_programs_end_with_the_job_and_in_silence(how, cpus):
+    """Half a CPU takes Ray, which stays up after an interrupt."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     code = "import signal; signal.signal(2, signal.default_int_handler)" + BUSY
-    with subprocess.Popen([sys.executable, "-c", code], start_new_session=True, **pipes) as driver:
-        program = int(driver.stdout.readline())
+    command = [sys.executable, "-u", "-c", code, cpus]
+    with subprocess.Popen(command, start_new_session=True, **pipes) as driver:
+        program = int(driver.stdout.readline().split()[-1])
         family = [child.pid for child in psutil.Process(driver.pid).children(recursive=True)]
         assert program in family
         os.killpg(driver.pid, getattr(signal, how))  # as a terminal or a notebook does
-        wait_until(lambda: not any(map(is_alive, family)), 60)
-        assert driver.communicate() == (b"interrupted\n" if how == "SIGINT" else b"", b"")
+        wait_until(lambda: not any(map(is_alive, family if cpus == "1" else [program])), 60)
+        assert driver.communicate() == (b"False\n" if how == "SIGINT" else b"", b"")

@@ -5,7 +5,9 @@ Importing this file does not import Ray.
 
 import logging
 import os
+import shutil
 import subprocess
+import tempfile
 from multiprocessing.connection import Connection
 
 from raysopt import system
@@ -14,8 +16,8 @@ from raysopt.engine.isolation.reaper import Reaper
 from raysopt.engine.ray import private
 from raysopt.errors import RaysoptError
 
-#: Ray adds up to 68 bytes to its temporary folder for a socket's path, which may have 103.
-_LONGEST_TEMP_FOLDER = 35
+#: A socket's path may have 103 bytes. We add 12 to the temporary folder, and Ray up to 68.
+_LONGEST_TEMP_FOLDER = 23
 
 
 class EmbeddedNode:
@@ -23,9 +25,9 @@ class EmbeddedNode:
 
     def __init__(self, cpus: int) -> None:
         self.cpus, self.environment = cpus, dict(os.environ)
-        self._reaper = Reaper()
+        self._reaper, self._folder = Reaper(), _private_folder()
         variables = self.environment | private.QUIET | system.steady_hashing()
-        variables |= self._reaper.environment | _short_temp_folder()
+        variables |= self._reaper.environment | {"RAY_TMPDIR": self._folder}
         variables["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # loopback only
         # Ray warns of a leak once it has four times as many workers as it may start at once.
         at_once = max(os.cpu_count() or 1, cpus // 3 + 1)
@@ -59,6 +61,7 @@ class EmbeddedNode:
     def close(self) -> None:
         self._child.close()
         self._reaper.reap()
+        shutil.rmtree(self._folder, ignore_errors=True)
 
 
 def _serve(pipe: Connection) -> None:
@@ -76,10 +79,13 @@ def _serve(pipe: Connection) -> None:
     pipe.recv()
 
 
-def _short_temp_folder() -> dict[str, str]:
-    """A short folder for Ray, if a batch system's TMPDIR is too long for the path of a socket."""
-    folder = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR")
-    if system.WINDOWS or not folder:
-        return {}
-    folder = os.path.abspath(folder)
-    return {"RAY_TMPDIR": folder if len(os.fsencode(folder)) <= _LONGEST_TEMP_FOLDER else "/tmp"}
+def _private_folder() -> str:
+    """Make a folder for Ray's logs, which it leaves open to all, and for its sockets.
+
+    A batch system's TMPDIR can be too long for the path of a socket.
+    """
+    parent = os.path.abspath(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir())
+    if not system.WINDOWS and len(os.fsencode(parent)) > _LONGEST_TEMP_FOLDER:
+        parent = "/tmp"
+    os.makedirs(parent, exist_ok=True)
+    return tempfile.mkdtemp(prefix="ro-", dir=parent)

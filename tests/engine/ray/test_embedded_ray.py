@@ -2,9 +2,12 @@
 
 import ipaddress
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -30,6 +33,8 @@ def test_it_is_quiet_and_ends_with_its_driver(killed):
         commands = " ".join(" ".join(process.cmdline()) for process in family)
         assert "gcs_server" in commands
         assert "dashboard.py" not in commands  # the API server, which probes cloud metadata
+        folder = Path(re.search(r"--log_dir=(\S+)/ray/", commands)[1])
+        assert folder.stat().st_mode & 0o077 == 0
         sockets = [s for p in [psutil.Process(driver.pid), *family] for s in p.net_connections()]
         assert sum(s.status == psutil.CONN_LISTEN for s in sockets) >= 3
         for end in (end for s in sockets for end in (s.laddr, s.raddr) if end):
@@ -37,6 +42,8 @@ def test_it_is_quiet_and_ends_with_its_driver(killed):
         if killed:
             driver.send_signal(signal.SIGKILL)
     wait_until(lambda: not any(is_alive(process.pid) for process in family), 30)
+    assert killed or not folder.exists()
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def test_no_workers_means_no_ray():
