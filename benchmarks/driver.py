@@ -15,6 +15,7 @@ from unittest.mock import patch
 import raysopt as ro
 from raysopt.engine.dispatch.capacity import Capacity
 from raysopt.engine.dispatch.placement import Placement
+from raysopt.engine.ray.connection import connect
 
 CORES = (100, 1_000, 10_000)
 

@@ -19,6 +19,7 @@ import raysopt as ro
 from raysopt.engine.dispatch.dispatcher import Dispatcher
 from raysopt.engine.execute import execute
 from raysopt.engine.options import Options
+from raysopt.engine.ray.connection import connect
 
 CORES = 10_000
 HOUR = {
@@ -57,6 +58,8 @@ def simulated(*rows):
 
 
 def check():
+    connect(32, None)
+
     def real(job):
         began = time.perf_counter()
         execute([job[0]], Options(workers=32), Counting())

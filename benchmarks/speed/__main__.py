@@ -1,34 +1,87 @@
 """Measures raysopt beside its peers, and prints the table of docs/performance.md.
 
 Run it on a quiet machine: `make bench`, or `python benchmarks/speed [ROW ...] [--peers PYTHON]`.
+With `--beside PYTHON`, each row is also measured on another checkout of raysopt.
 """
 
 import argparse
+import itertools
 import json
+import math
+import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 HERE = Path(__file__).parent.absolute()
 
 
 class Bench:
-    def __init__(self, folder, peers):
-        self.folder, self.peers = folder, peers
+    """Runs measurements in a scratch folder. `python` decides which raysopt is measured."""
 
-    def ours(self, *call):
-        return self._run(sys.executable, "ours.py", call)
+    def __init__(self, folder, python, peers=None):
+        self.folder, self.python, self.peers = folder, python, peers
+
+    def ours(self, *call, script="ours.py"):
+        return json.loads(self._run(self.python, script, call))
 
     def peer(self, *call):
-        return self._run(self.peers, "peers.py", call) if self.peers else float("nan")
+        return json.loads(self._run(self.peers, "peers.py", call)) if self.peers else math.nan
+
+    def whole_script(self, way, calls):
+        python = self.peers if way == "joblib" else self.python
+        if not python:
+            return math.inf
+        began = time.perf_counter()
+        self._run(python, "script.py", [way, calls])
+        return time.perf_counter() - began
 
     def _run(self, python, script, call):
         command = [python, HERE / script, *map(str, call)]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
         if done.returncode:
-            sys.exit(done.stderr)
-        return json.loads(done.stdout.splitlines()[-1])
+            raise Failed(done.stderr.strip())
+        return done.stdout.splitlines()[-1]
+
+
+class Failed(Exception):
+    pass
+
+
+def calls(count, bench):
+    """The ways take turns, and each one's best counts."""
+    ways = ["raysopt", "joblib", *(["loop"] if count <= 1000 or not bench.peers else [])]
+    rounds = [{way: bench.whole_script(way, count) for way in ways} for _ in range(3)]
+    best = {way: min(times[way] for times in rounds) for way in ways}
+    ours = best.pop("raysopt")
+    against = ", ".join(f"{way} {seconds:.1f} s" for way, seconds in best.items())
+    ratio = f"{ours / min(best.values()):.2f}x, {ours - min(best.values()):.1f} s more"
+    yield f"A script of {count:,} calls of 8 ms", f"{ours:.1f} s", against, ratio
+
+
+def outputs(bench):
+    r = bench.ours("named_outputs")
+    ours, loop = (f"{1e6 * r[way]:.1f} us a call" for way in ("ours", "loop"))
+    work = "Ten named outputs of a free simulator"
+    yield work, ours, f"a loop {loop}", f"{r['ours'] / r['loop']:.2f}x"
+
+
+def uneven(bench):
+    work = "`gp`, 400 calls of lognormal duration, 16 logical CPUs"
+    yield work, f"{bench.ours('busy', 0, script='uneven.py'):.0%} busy", "", ""
+    busy = bench.ours("busy", 1, script="uneven.py")
+    yield "The same, with `asynchronous`", f"{busy:.0%} busy", "", ""
+
+
+def gaps(bench):
+    ratios = bench.ours("gaps", 8, script="uneven.py")
+    each = ", ".join(f"{name} {ratio:.2f}x" for name, ratio in ratios.items())
+    overall = statistics.geometric_mean(ratios.values())
+    yield "The gap with `asynchronous`", each, "without it", f"{overall:.2f}x"
 
 
 def table1(bench):
@@ -91,7 +144,7 @@ def scale(bench):
         pairs = []
         for n in (size // 10, size):
             with tempfile.TemporaryDirectory() as folder:
-                pairs.append([Bench(folder, None).ours(name, n) for _ in range(2)])
+                pairs.append([Bench(folder, bench.python).ours(name, n) for _ in range(2)])
         for label, small, large in zip((work, "Resuming them"), *pairs, strict=True):
             ours, tenth = (f"{r['seconds']:.1f} s, {r['megabytes']:.0f} MB" for r in (large, small))
             yield label, ours, f"a tenth: {tenth}", f"{large['seconds'] / small['seconds']:.1f}x"
@@ -101,23 +154,36 @@ def scale(bench):
 
 def start(bench):
     r = bench.ours("start_up")
-    more = f"{r['quickstart'] - r['ray']:.1f} s more"
-    yield "`raysopt run quickstart`", f"{r['quickstart']:.1f} s", f"bare Ray {r['ray']:.1f} s", more
+    yield "`raysopt run quickstart`", f"{r['quickstart']:.1f} s", "", ""
     cold = f"{r['cold']:.1f} s", f"{r['quickstart']:.1f} s", f"{r['cold'] / r['quickstart']:.2f}x"
     yield "The same, with an empty compiler cache", *cold
     yield "`raysopt --help`", f"{r['help']:.2f} s", "", ""
 
 
-ROWS = {row.__name__: row for row in (table1, overhead, inventory, busy, wide, scale, start)}
+ROWS = {f"calls-{count}": partial(calls, count) for count in (10, 200, 1000, 6000)}
+ROWS |= {
+    row.__name__: row
+    for row in (outputs, uneven, gaps, table1, overhead, inventory, busy, wide, scale, start)
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; by default all")
-parser.add_argument("--peers", help="the Python of an environment with the peers")
+parser.add_argument("--peers", type=os.path.abspath, help="the Python that has the peers")
+parser.add_argument(
+    "--beside", type=os.path.abspath, help="the Python of another checkout, to measure in turn"
+)
 options = parser.parse_args()
 if unknown := set(options.rows) - set(ROWS):
     parser.error(f"there is no row {unknown.pop()}")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
+pythons = {"": sys.executable} | ({" (beside)": options.beside} if options.beside else {})
 print("| Work | raysopt | Against | Ratio |\n|---|---|---|---|")
-for row in options.rows or ROWS:
+for row, (note, python) in itertools.product(options.rows or ROWS, pythons.items()):
     with tempfile.TemporaryDirectory() as scratch:
-        for cells in ROWS[row](Bench(scratch, options.peers and Path(options.peers).absolute())):
-            print(f"| {' | '.join(cells)} |", flush=True)
+        try:
+            for work, *cells in ROWS[row](Bench(scratch, python, options.peers)):
+                print(f"| {work}{note} | {' | '.join(cells)} |", flush=True)
+        except Failed as error:
+            if not note:
+                sys.exit(str(error))
+            print(f"| {row}{note} | {str(error).splitlines()[-1][:100]} | | |", flush=True)

@@ -12,7 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numba
 import numpy as np
-from simulators import burn, free, sleep
+import pandas as pd
+from simulators import burn, free, sleep, ten_outputs
 
 import raysopt as ro
 
@@ -95,6 +96,20 @@ def overhead(replications):
         min(timed(lambda: ro.optimize(ro.Problem(free, BOX), solver, **keys)) for _ in range(3))
         / budget
     )
+
+
+def named_outputs(calls=100_000):
+    """Seconds per call in one process, up to a DataFrame of all calls: the best of three."""
+
+    def ours():
+        job = {"kind": "evaluate", "problems": [ro.Problem(ten_outputs, BOX)], "points": [[0, 0]]}
+        return ro.run(job, replications=calls, record="all", workers=0, **QUIET).observations
+
+    def loop():
+        return pd.DataFrame([ten_outputs([0, 0], np.random.default_rng(i)) for i in range(calls)])
+
+    rounds = [(timed(ours), timed(loop)) for _ in range(3)]
+    return dict(zip(("ours", "loop"), np.min(rounds, axis=0) / calls, strict=True))
 
 
 def inventory():
@@ -192,14 +207,10 @@ def memory(budget):
 
 
 def start_up():
-    bare = "from raysopt.engine.ray.connection import connect; connect(2, None)"
     os.environ["NUMBA_CACHE_DIR"] = os.path.abspath("empty-cache")
     return {
         "cold": command("run", "quickstart", "--out", "first"),
-        "quickstart": command("run", "quickstart", "--out", "second"),
-        "ray": timed(
-            lambda: subprocess.run([sys.executable, "-c", bare], check=True, capture_output=True)
-        ),
+        "quickstart": min(command("run", "quickstart", "--out", f"again{i}") for i in range(3)),
         "help": min(command("--help") for _ in range(3)),
     }
 

@@ -7,6 +7,13 @@ def free(x, rng):
     return 1.0
 
 
+NAMES = ["objective", *(f"output{i}" for i in range(9))]
+
+
+def ten_outputs(x, rng):
+    return dict.fromkeys(NAMES, rng.random())
+
+
 def burn(x, rng):
     """10 ms of this thread's own CPU time."""
     end = time.thread_time() + 0.01
