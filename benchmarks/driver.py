@@ -56,7 +56,8 @@ def rates(job, count, queued, grain):
 
 
 def main(seconds):
-    rates(observations, 100, 4, 1)  # starts Ray
+    connect(2, None)
+    rates(observations, 100, 4, 1)  # starts the workers
     print("| What comes back | Tasks queued | Per second | Per second of the driver's CPU |")
     print("|---|--:|--:|--:|")
     cases = [
