@@ -13,7 +13,7 @@ from raysopt.adapters.program.files import find_inputs
 from raysopt.adapters.program.keeping import read_patterns
 from raysopt.adapters.program.placeholders import Argument, read_decks
 from raysopt.adapters.program.result_file import ResultFile
-from raysopt.adapters.program.running import ProgramProblem, _observe, _Program
+from raysopt.adapters.program.running import Program, ProgramProblem, run_program
 from raysopt.adapters.program.shapes import Wanted
 from raysopt.errors import RaysoptError, within
 from raysopt.model.problem import Problem
@@ -78,7 +78,7 @@ def program_problem(
         _check_program(str(deck.path) if deck else name)
     written = [*decks, result_file.name]
     inputs = find_inputs(texts, keywords.pop("files", ()), written)
-    program = _Program(
+    program = Program(
         arguments,
         space,
         settings,
@@ -91,7 +91,7 @@ def program_problem(
     )
     keywords.setdefault("name", _name_of(words))
     files = [*inputs.paths, *(deck.path for deck in decks.values())]
-    return ProgramProblem(_observe, space, args=(program,), files=files, **keywords)
+    return ProgramProblem(run_program, space, args=(program,), files=files, **keywords)
 
 
 def _check_program(program: str) -> None:

@@ -14,8 +14,9 @@ from raysopt.errors import RaysoptError
 MAX_FILES = 100_000
 _NARROW = ["utf_8", "utf_16", "cp1252"]
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
+#: Characters that editors and web pages leave, and what they stand for.
+INVISIBLE: dict[int, str | None] = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+INVISIBLE |= dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 
 
 def typed_path(given: str | os.PathLike[str]) -> Path:
@@ -48,7 +49,7 @@ def read_text(path: Path, max_bytes: int, wanted: str) -> str:
     text = decoded(read_bytes(path, max_bytes, wanted)).rstrip("\0")
     if "\0" in text or text.startswith(("PK\3\4", "{\\rtf")):
         raise RaysoptError(f"{path} is a workbook, or else not plain text. Save it as {wanted}.")
-    return text.translate(_INVISIBLE | _SPACES)
+    return text.translate(INVISIBLE)
 
 
 def decoded(data: bytes) -> str:

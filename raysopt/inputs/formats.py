@@ -1,10 +1,10 @@
-"""Splits files into rows or records: delimited text, workbooks, JSON, XML and Parquet."""
+"""Splits files into rows or records: delimited text, workbooks, JSON and XML."""
 
 import csv
 import io
 import json
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,10 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from raysopt.errors import RaysoptError
-from raysopt.inputs.files import read_bytes, read_text
+from raysopt.inputs.files import INVISIBLE, read_bytes, read_text
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 PARQUET = (".parquet", ".pq")
-JSON = (".json", ".jsonl", ".ndjson")
 # The semicolon is first so that, in a file of one column, a decimal comma stays in its cell.
 _DELIMITERS = ";\t,| "
 _LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
@@ -68,7 +67,7 @@ def _as_typed(cell: Any) -> Any:
     """A workbook stores the 7 that was typed as 7.0."""
     if isinstance(cell, float) and cell.is_integer():
         return int(cell)
-    return cell.strip() if isinstance(cell, str) else cell
+    return cell.translate(INVISIBLE).strip() if isinstance(cell, str) else cell
 
 
 def splittings(text: str, name: str) -> list[Sheet]:
@@ -80,7 +79,7 @@ def splittings(text: str, name: str) -> list[Sheet]:
 
 
 def _text_rows(text: str, name: str, delimiter: str, above: int, strict: bool) -> Iterator[Row]:
-    lines = (match[0] for i, match in enumerate(_LINE.finditer(text)) if i >= above)
+    lines: Iterator[str] = (match[0] for i, match in enumerate(_LINE.finditer(text)) if i >= above)
     if delimiter == " ":
         lines = map(_spaced, lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -117,31 +116,20 @@ def json_values(text: str, name: str, decoder: json.JSONDecoder) -> Iterator[Any
         raise RaysoptError(f"{name} is not JSON ({error}).") from None
 
 
-def xml_records(data: bytes, name: str, is_wanted: Callable[[Collection[str]], bool]) -> Any:
-    """The attributes and plain children of each element whose fields' names are wanted."""
+def xml_records(
+    data: bytes,
+    name: str,
+) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each element's tag, and its fields: its attributes and its children's texts."""
     try:
         for _, element in ElementTree.iterparse(io.BytesIO(data)):
-            fields = {child.tag: child.text for child in element if child.text is not None}
+            fields = {child.tag: text for child in element if (text := child.text or "").strip()}
             fields |= element.attrib
             record = {key.rpartition("}")[2]: text.strip() for key, text in fields.items()}
-            if is_wanted(record):
-                yield record
+            if record:
+                yield element.tag, record
             if len(element):
                 element.clear()
             element.attrib.clear()
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise RaysoptError(f"{name} is not XML ({error}).") from None
-
-
-def parquet_frame(path: Path, max_cells: int) -> Any:
-    """Read a Parquet file, or a folder of them, as a DataFrame."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        dataset = pq.ParquetDataset(path)
-        if sum(part.count_rows() for part in dataset.fragments) * len(dataset.schema) > max_cells:
-            raise RaysoptError(f"{path} has over {max_cells:,} cells, the limit for a table.")
-        return dataset.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise RaysoptError(f"{path} cannot be read as Parquet ({str(error)[:200]}).") from None

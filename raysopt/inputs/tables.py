@@ -1,6 +1,5 @@
 """The one reader of tables: a DataFrame, delimited text, a workbook, JSON, XML or Parquet."""
 
-import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -14,13 +13,12 @@ import pandas as pd
 
 from raysopt.errors import RaysoptError
 from raysopt.inputs import formats
-from raysopt.inputs.files import no_file, read_bytes, read_text, typed_path
+from raysopt.inputs.files import no_file, typed_path
+from raysopt.inputs.frames import MAX_BYTES, read_frame
 from raysopt.inputs.headers import Header, IsValue, find_header, head_of, is_comment, plain, trimmed
 from raysopt.inputs.numbers import NO_NUMBER, marks_shown, read_number, readings_of
 
-MAX_BYTES = 500_000_000
 MAX_ROWS = 1_000_000
-MAX_CELLS = 200_000_000
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|average):?", re.IGNORECASE)
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
@@ -150,19 +148,8 @@ def read_table(source: Any, names: Sequence[str] = (), options: Iterable[str] = 
     path = typed_path(source)
     if not os.path.exists(path):
         raise no_file(path)
-    ending, wanted = path.suffix.lower(), set(map(plain, names))
-    if path.is_dir() or ending in formats.PARQUET:
-        return _from_frame(formats.parquet_frame(path, MAX_CELLS), str(path), names)
-    if ending in formats.JSON:
-        text = read_text(path, MAX_BYTES, "a JSON file")
-        return _from_frame(_json_frame(text, str(path)), str(path), names)
-    if ending == ".xml":
-        records = formats.xml_records(
-            read_bytes(path, MAX_BYTES, "a table"),
-            str(path),
-            lambda keys: any(plain(key) in wanted or not wanted for key in keys),
-        )
-        return _from_frame(pd.DataFrame(records), str(path), names)
+    if (frame := read_frame(path, names)) is not None:
+        return _from_frame(frame, str(path), names)
 
     texts = {option.casefold() for option in options}
 
@@ -174,28 +161,11 @@ def read_table(source: Any, names: Sequence[str] = (), options: Iterable[str] = 
     return _below(header, names, is_value) if header else Table(str(path), [], [], names)
 
 
-def _json_frame(text: str, name: str) -> pd.DataFrame:
-    """From objects that are rows, or from one object of columns or with a list of rows."""
-    values = list(formats.json_values(text, name, json.JSONDecoder()))
-    try:
-        if len(values) == 1 and isinstance(values[0], dict):
-            parts = list(values[0].values())
-            lists = [p for p in parts if isinstance(p, list) and p and isinstance(p[0], dict)]
-            if len(lists) == 1:
-                return pd.json_normalize(lists[0])
-            if all(isinstance(part, list | dict) for part in parts):
-                return pd.DataFrame(values[0])
-        if all(isinstance(value, dict) for value in values):
-            return pd.json_normalize(values)
-        return pd.DataFrame(values[0] if len(values) == 1 else values)
-    except (ValueError, TypeError, AttributeError, RecursionError):
-        raise RaysoptError(f"{name} is no table. Give a list with an object for a row.") from None
-
-
 def _from_frame(frame: pd.DataFrame, name: str, names: Sequence[str]) -> Table:
     indexed = [level for level in frame.index.names if level and level not in frame.columns]
     frame = frame.reset_index(indexed) if indexed else frame
-    header = [str(column).strip() for column in frame.columns]
+    levels = [column if isinstance(column, tuple) else [column] for column in frame.columns]
+    header = ["_".join(filter(None, map(str, parts))).strip() for parts in levels]
     if list(frame.columns) == list(range(len(header))):
         header = [""] * len(header)
     columns = [column.to_numpy(object, na_value=None).tolist() for _, column in frame.items()]

@@ -37,7 +37,7 @@ def read_labelled_points(
         is_named = table.find("label") not in (None, *map(table.find, columns))
         labels = table.cells("label") if is_named else ()
     elif np.iterable(given):
-        (points, labels), place = _listed(given, space), lambda i: f"Point {i + 1}"
+        (points, labels), place = _listed(given, space), _numbered
     else:
         raise RaysoptError(f"points should be a list, a table, a file or a design, not {given!r}.")
     for i in np.flatnonzero(~problem.allows(points)).tolist():
@@ -50,6 +50,10 @@ def read_labelled_points(
         with within(i):
             raise RaysoptError(f"{place(i)}: {space.plain(points[i])} {fault}. Remove it.")
     return problem.as_simulated(points), _checked_labels(labels, points, place)
+
+
+def _numbered(row: int = 0) -> str:
+    return f"Point {row + 1}"
 
 
 def _checked_labels(
@@ -77,7 +81,7 @@ def _listed(given: Any, space: Space) -> tuple[np.ndarray, list[Any]]:
             points[i] = space.encode(point)
         except RaysoptError as error:
             with within(i):
-                raise RaysoptError(f"Point {i + 1}: {error}") from None
+                raise RaysoptError(f"{_numbered(i)}: {error}") from None
     return points, labels
 
 

@@ -56,7 +56,7 @@ def read(content, row=None, block=1, file="out", objective="cost", **keys):
         "t cost\n1 9\n2 1.234\n\nphase seconds\n1 0.4\n2 0.9\n",
         "t,cost\n1,9\n2,1.234\nphase,calls,seconds\n1,7,0.4\n",
         "phase seconds\n1 0.4\n\nt cost\n1 9\n\nphase seconds\n2 0.4\n\ncost t\n1.234 2\n",
-        "t = 2\ncost = 1.234\n",
+        "Note: a\nt = 2\nNote: b\ncost = 1.234\n",
         "Run of Monday\nt ....... : 2 min\nCost: 1,234e0 EUR\r\n",
         "t 1\ncost 9\nt 2\ncost 1.234\n",
         "name,value\nt,2\ncost,1.234\n",
@@ -100,6 +100,9 @@ def test_other_rows_and_blocks():
         ("t cost wait\n1 2 3\n2 4.0-5.0\n", "2 values under 3 names"),
         ("t cost\n1 2\nphase seconds\n1 0.4\n", "line 3 could be the header of another table"),
         ("t cost\n1 2\n\n# phase seconds\n1 0.4\n", "line 4 could be the header of another"),
+        ("t,cost\n1,2\n\nitem,cost\n7,1\n", "line 4 could be the header of the result"),
+        ("cost = 9\ncost = 1.2 +- 0.1\n", "where a finite number"),
+        ("cost,9\nt,2\ncost,diverged\n", "cannot be read"),
         ("t,cost\n1,2\nbase,3\n", "line 3 could be a footer"),
         ("case,cost\na,1\nb,2\nTotal,3\n", "Say `row: last` if that is the result"),
         ('t,cost\n1,"1,234"\n', "could be 1.234 or 1234"),
@@ -138,6 +141,8 @@ def test_xml_workbooks_and_parquet_go_by_their_endings():
     ]
     for file, content in files:
         assert read(content, file=file) == LAST
+    with pytest.raises(Fault, match="both <at> and <log>"):
+        read('<log cost="10"><at cost="9"/><at cost="1"/></log>', file="out.xml")
 
 
 @pytest.mark.parametrize(

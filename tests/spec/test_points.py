@@ -161,7 +161,7 @@ def test_a_workbook_is_read_from_the_sheet_that_names_the_variables():
     for row in (["s", "S", "rule"], [1, 1, "no"]):
         hidden.append(row)
     rows = [["Plans"], [], [None, "rule", "S", "s"], [None, "no", 1e6, 0.5]]
-    for row in [*rows, [None, "NA", "7", "1234,25"], [], [None, "é ", 0, -2]]:
+    for row in [*rows, [None, "NA", "7", "1\xa0234,25"], [], [None, "é ", 0, -2]]:
         sheet.append(row)
     book.save("p.xlsx")
     assert points("p.xlsx") == POINTS

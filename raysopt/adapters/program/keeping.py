@@ -27,7 +27,8 @@ def files_to_keep(scratch: Path, patterns: list[str]) -> dict[str, bytes]:
     matches |= {path for folder in matches if folder.is_dir() for path in folder.rglob("*")}
     inside = scratch.resolve()  # a link may lead to an input, or anywhere
     found = [path for path in matches if path.is_file() and path.resolve().is_relative_to(inside)]
-    files, left_out, room = {}, [], MAX_BYTES
+    files: dict[str, bytes] = {}
+    left_out, room = [], MAX_BYTES
     for size, path in sorted((path.stat().st_size, path) for path in found):
         name, room = path.relative_to(scratch).as_posix(), room - size
         if room >= 0 and len(files) < MAX_FILES:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from raysopt.adapters.program.files import name_in_scratch
+from raysopt.adapters.program.named_values import named_values
 from raysopt.adapters.program.outputs import JSON, Fault, number
 from raysopt.adapters.program.result_tables import SUMMARY, ResultTable, cell_value, is_value
 from raysopt.adapters.program.shapes import Wanted
@@ -24,15 +25,6 @@ _MAX_CELLS = 10_000_000
 
 _KEYS = ("file", "row", "index", "read")
 _IS_JSON = re.compile(r"\s*(\{|\[\s*[-\d{\]])")
-#: A line such as "mass = 12.5 kg". A comma is either its separator or its decimal mark.
-_NAMED_VALUE = re.compile(
-    r'^[ \t]*"?(?P<name>[^\W\d][^=:,;"\r\n]{0,200}?)"?'
-    r"(?:[ \t]*[=:;][ \t]*|(?P<comma>, ?)|[ \t]+)"
-    r"(?P<value>[-+]?(?:\.?\d(?(comma)[\w.+-]|[\w.,+-])*|nan|inf\w*)|\*{2,}|true|false)"
-    r"(?:[ \t]+[^-+.\d\s]\S*)?[ \t;]*\r?$",
-    re.MULTILINE | re.IGNORECASE,
-)
-
 #: A file's rows as they are cheapest to pass over, and what gives a row's values by name.
 Rows = tuple[Iterable[Any], Callable[[Any], Any]]
 
@@ -65,7 +57,7 @@ class ResultFile:
                 f"first, last or a number from 1: not {given!r}."
             )
         if "read" in keys and not callable(keys["read"]):
-            raise RaysoptError("read should be a function, or name one as parse.py:outputs.")
+            raise RaysoptError("read should be a function, or in a job parse.py:outputs.")
         if len(ways := [key for key in _KEYS[1:] if key in keys]) > 1:
             raise RaysoptError(f"result takes either {ways[0]} or {ways[1]}: remove one.")
         return cls(name_in_scratch(keys["file"]), row, keys.get("index", ""), keys.get("read"))
@@ -89,7 +81,9 @@ class ResultFile:
     def _rows(self, path: Path, wanted: Wanted) -> Rows:
         ending = path.suffix.lower()
         if ending in formats.PARQUET:
-            frame = formats.parquet_frame(path, _MAX_CELLS)
+            from raysopt.inputs.frames import parquet_frame  # which imports pandas
+
+            frame = parquet_frame(path, _MAX_CELLS)
             frame = frame.reset_index(drop=not all(frame.index.names))
             rows = frame.itertuples(index=False, name=None)
             return rows, lambda row: _typed(dict(zip(map(str, frame), row, strict=True)))
@@ -105,8 +99,8 @@ class ResultFile:
             return formats.json_values(text, self.name, JSON), lambda value: value
         header = _header_in(formats.splittings(text, self.name), wanted)
         is_table = header and len(header.names) > 1 and not any(map(is_value, header.names))
-        if not is_table and any(map(partial(_has_any, wanted), _named_values(text))):
-            return _named_values(text), _typed
+        if not is_table and any(map(partial(_has_any, wanted), named_values(text))):
+            return named_values(text), _typed
         return self._table(header, wanted, text)
 
     def _table(self, header: Header | None, wanted: Wanted, text: str) -> Rows:
@@ -167,32 +161,27 @@ def _header_in(sheets: list[formats.Sheet], wanted: Wanted) -> Header | None:
     return header
 
 
-def _has_any(wanted: Wanted, names: Iterable[str]) -> bool:
-    """Whether some names include a wanted one. With no objective, any name will do."""
-    found = set(map(plain, names))
-    return bool(found & set(map(plain, wanted.names)) if wanted.has_names else found)
+def _has_any(wanted: Wanted, record: dict[str, str]) -> bool:
+    """Whether it has a wanted name, or if none is wanted any number."""
+    if not wanted.has_names:
+        return any(map(is_value, record.values()))
+    return bool(set(map(plain, record)) & set(map(plain, wanted.names)))
 
 
 def _xml_rows(data: bytes, name: str, wanted: Wanted) -> Iterator[dict[str, str]]:
-    """The elements with a wanted field, or with no objective those like the first with a number."""
-    fields = None
-    for record in formats.xml_records(data, name, partial(_has_any, wanted)):
-        if fields is None and any(map(is_value, record.values())):
-            fields = record.keys()
-        if wanted.has_names or record.keys() == fields:
+    """The elements with a wanted field. With none, those of the first kind that has a number."""
+    ours = None
+    for tag, record in formats.xml_records(data, name):
+        if not _has_any(wanted, record):
+            continue
+        ours = ours or tag
+        if tag == ours:
             yield record
-
-
-def _named_values(text: str) -> Iterator[dict[str, str]]:
-    """Lines that each have a name and a value. A name that comes again begins a new row."""
-    record: dict[str, str] = {}
-    for match in _NAMED_VALUE.finditer(text):
-        name = match["name"].rstrip(". \t")
-        if name in record:
-            yield record
-            record = {}
-        record[name] = match["value"]
-    yield record
+        elif wanted.has_names:
+            raise RaysoptError(
+                f"both <{ours}> and <{tag}> in {name} could be the result. Give `result` a "
+                "function to `read` the file with"
+            )
 
 
 def _typed(record: dict[str, Any]) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def cell_value(cell: Any, marks: set[str], name: str) -> Any:
 
 
 class ResultTable:
-    """The table under a header, and its continuations under any header with a wanted name."""
+    """The table under a header, and its continuations under any header with the same names."""
 
     def __init__(self, header: Header, wanted: Sequence[str], last_is_whole: bool) -> None:
         self._header, self._wanted = header, {plain(name) for name in wanted}
@@ -85,6 +85,7 @@ class ResultTable:
         names: list[str] | None = ours
         first: list[Any] = []
         asides: list[_Aside] = []
+        has_rows = False
         for line, cells in sheet.rows(previous, strict=True):
             is_apart, previous = line > previous + 1, line
             if _is_aside(cells, first, is_apart):
@@ -92,12 +93,15 @@ class ResultTable:
                 del asides[:-10]
                 continue
             if asides and (heading := self._heading(asides, cells)):
-                names, first = heading, []
+                if has_rows and sorted(heading) != sorted(ours):
+                    raise self._unclear(asides[-1], "the header of the result")
+                names, ours, first = heading, heading, []
             elif asides and names and first and self._begins_another(asides, names, cells):
                 names, first = None, []
             asides.clear()
             first = first or cells
             if names:
+                has_rows = True
                 yield Row(line, names, cells)
         if asides and names and first and self._is_last_row(asides[0], names, first):
             yield Row(asides[0].line, names, asides[0].cells)

@@ -32,7 +32,7 @@ from raysopt.model.spaces.space import Space
 _KILLED = (system.KILLED, 137)
 
 
-def _observe(x: Any, seed: int, program: "_Program") -> Any:
+def run_program(x: Any, seed: int, program: "Program") -> Any:
     values = {"seed": seed, "python": sys.executable} | program.settings | by_name(x, program.space)
     return again_if_killed(partial(program.call, values))
 
@@ -64,7 +64,7 @@ class ProgramProblem(Problem):
 
 
 @dataclass(frozen=True)
-class _Program:
+class Program:
     arguments: list[Argument]
     space: Space
     settings: dict[str, Any]
