@@ -101,7 +101,8 @@ def test_a_random_mix(seed):
     if rng.random() < 0.4:
         points = space.sample(rng, 100)
         keys["baseline"] = space.plain(points[problem.allows(points)][0])
-    best = ro.optimize(problem, "auto", budget=budget, seed=seed, **keys)
+    solver = "gp" if space in SPACES[:3] and budget <= 60 and rng.random() < 0.5 else "auto"
+    best = ro.optimize(problem, solver, budget=budget, seed=seed, **keys)
 
     x, true = vector(best.x), truth(best.x, problem.sign)
     assert space.encode(best.x) is not None
