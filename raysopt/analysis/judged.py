@@ -98,7 +98,7 @@ class Judged:
             return point
         found = [constraint for sample in samples for constraint in sample["constraints"]]
         point["constraints"] = [
-            _most_telling([c for c in found if c["constraint"] == own["constraint"]])
+            _most_telling(own, [c for c in found if c["constraint"] == own["constraint"]])
             for own in point["constraints"]
         ]
         if not any(mostly_fails(s["failures"], s["failures"] + s["n"]) for s in samples):
@@ -158,14 +158,13 @@ def _of_output(point: Point, column: str, output: str) -> Estimate:
     return Estimate(n, *(point[column + end].get(output, np.nan) for end in ENDINGS))
 
 
-def _most_telling(found: list[Entry]) -> Entry:
-    """Of several samples' rows for one constraint: the largest that decides it, if they agree."""
-    decided = [row for row in found if row["verdict"] != Verdict.UNDECIDED]
-    largest = max(decided or found, key=lambda row: np.nan_to_num(row["n"]))
+def _most_telling(own: Entry, found: list[Entry]) -> Entry:
+    """Of several samples' rows for one constraint: one that decides it, if they agree."""
+    decided = [row for row in [own, *found] if row["verdict"] != Verdict.UNDECIDED]
     if len({row["verdict"] for row in decided}) < 2:
-        return largest
+        return decided[0] if decided else own
     low, high = min(row["ci_low"] for row in decided), max(row["ci_high"] for row in decided)
-    return {**largest, "ci_low": low, "ci_high": high, "verdict": Verdict.UNDECIDED.value}
+    return {**own, "ci_low": low, "ci_high": high, "verdict": Verdict.UNDECIDED.value}
 
 
 def constraints_at(point: Point | None) -> pd.DataFrame:

@@ -9,6 +9,9 @@ from raysopt.analysis.tables import number
 from raysopt.stats.intervals import STEADY, UNSEEN, Estimate, share_estimate
 from raysopt.stats.replications import MOST_MISSING
 
+#: The heading of a column of these words.
+SEEN = "what was seen"
+
 
 def what_was_seen(found: Estimate, statistic: str = "") -> str:
     """Nothing for an ordinary estimate. `statistic` is its text, if it may not be a mean."""

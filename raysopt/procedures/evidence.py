@@ -1,5 +1,6 @@
 """What a whole run has shown of each output, and whether that agrees with the problem."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from raysopt.engine.request import Outcome, Request
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
-from raysopt.stats.intervals import ROUNDING, STEADY
+from raysopt.stats.intervals import ROUNDING
 from raysopt.stats.known import Known
 from raysopt.stats.statistic import Columns
+
+#: So many of a run's first visits to points are compared with each other.
+_MOST_VISITS = 500
 
 
 class Evidence:
@@ -21,12 +25,18 @@ class Evidence:
         self._extremes: dict[str, tuple[float, float]] = {}
         #: The outputs that differed between two replications of a point, or were often missing.
         self._varied: set[str] = set()
-        #: How far each stream was replicated. Points on common random numbers count only once.
-        self._replications: dict[Hashable, int] = {}
+        #: How far each stream was replicated, in all and at points that were observed repeatedly.
+        #: Common random numbers count only once.
+        self._streams: dict[Hashable, int] = {}
+        self._repeated_streams: dict[Hashable, int] = {}
+        self._first_outputs: dict[bytes, dict[str, float]] = {}
+        self._visits = 0
 
     def known(self, name: str) -> Known:
-        least, greatest = self._extremes.get(name, (0.0, 0.0))
-        steady = 0 if name in self._varied else sum(self._replications.values())
+        least, greatest = self._extremes.get(name, (math.inf, -math.inf))
+        streams = self._streams if least == greatest else self._repeated_streams
+        steady = 0 if name in self._varied else sum(streams.values())
+        least, greatest = min(least, 0.0), max(greatest, 0.0)
         declared = self._problem.declared(name)
         is_flag = declared.is_flag or name in self._flags
         return declared._replace(is_flag=is_flag, least=least, greatest=greatest, steady=steady)
@@ -45,17 +55,32 @@ class Evidence:
             self._check_namesakes(request.points, rows, columns)
         for name, values in columns.items():
             self._see_output(name, values, rows)
-        if sum(self._replications.values()) < STEADY:
-            for i in np.flatnonzero(request.counts > 1)[:STEADY]:
-                stream = (request.purpose, request.streams[i])
-                reached = int(request.first[i] + request.counts[i])
-                self._replications[stream] = max(self._replications.get(stream, 0), reached)
+        if not self._varied.issuperset(columns) and not problem.deterministic:
+            self._count_replications(request, columns, len(rows))
+
+    def _count_replications(self, request: Request, columns: Columns, size: int) -> None:
+        """Also compares a point's outputs with those of its first visit."""
+        starts = request.counts.cumsum() - request.counts
+        for i in np.flatnonzero(starts < size)[: _MOST_VISITS - self._visits].tolist():
+            self._visits += 1
+            now = {name: values[starts[i]] for name, values in columns.items()}
+            first = self._first_outputs.setdefault(request.points[i].tobytes(), now)
+            self._varied.update(
+                name
+                for name, value in now.items()
+                if not math.isclose(value, first.get(name, value), rel_tol=ROUNDING)
+            )
+            stream = (request.purpose, request.streams[i])
+            reached = int(request.first[i] + request.counts[i])
+            self._streams[stream] = max(self._streams.get(stream, 0), reached)
+            if first is not now or request.counts[i] > 1:
+                self._repeated_streams[stream] = self._streams[stream]
 
     def _see_output(self, name: str, values: np.ndarray, rows: np.ndarray) -> None:
         least, greatest = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
         if np.isnan(least):
             return
-        before = self._extremes.get(name, (0.0, 0.0))
+        before = self._extremes.get(name, (least, greatest))
         self._extremes[name] = (min(least, before[0]), max(greatest, before[1]))
         declared = self._problem.declared(name)
         rounding = ROUNDING * max(-least, greatest)
@@ -65,7 +90,7 @@ class Evidence:
                 f"declares it to lie between {declared.lower:g} and {declared.upper:g}. Widen "
                 "those bounds, or mend the simulator."
             )
-        if name in self._varied or self._problem.deterministic:
+        if self._problem.deterministic or (name in self._varied and not declared.deterministic):
             return
         with np.errstate(invalid="ignore"):  # an output may be infinite
             steps = np.abs(np.diff(values))[rows[1:] == rows[:-1]]
@@ -74,7 +99,7 @@ class Evidence:
                 f"`outputs` declares {name} deterministic, but two replications of one point "
                 f"differed by {np.nanmax(steps):.9g}. Leave `deterministic` out."
             )
-        if not declared.deterministic and not (steps <= rounding).all():
+        if not (steps <= rounding).all():
             self._varied.add(name)
 
     def _check_namesakes(self, points: np.ndarray, rows: np.ndarray, columns: Columns) -> None:

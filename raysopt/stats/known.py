@@ -36,5 +36,10 @@ class Known(NamedTuple):
 
     def less(self, other: "Known", size: float) -> "Known":
         """What is known of this quantity less another, where both are of about `size`."""
-        certain = self.deterministic and other.deterministic
-        return Known(self.lower - other.upper, self.upper - other.lower, certain, subtracted=size)
+        return Known(
+            self.lower - other.upper,
+            self.upper - other.lower,
+            self.deterministic and other.deterministic,
+            steady=min(self.steady, other.steady),
+            subtracted=size,
+        )

@@ -151,7 +151,7 @@ def test_patience_ends_a_search_that_gains_no_more():
     assert walk(0, patience=30, min_gain=4).observations == 31
     assert walk(0, patience=30, min_gain=2).x[0] == 0
     unbeaten = pd.DataFrame({"x0": [0], "objective": [0]})
-    assert walk(0, patience=30, history=unbeaten).observations == 30
+    assert walk(0, patience=30, history=unbeaten).observations == 1 + 30  # one checks the history
 
 
 def service(x, rng):

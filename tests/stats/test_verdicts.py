@@ -57,6 +57,17 @@ def test_a_constant_decides_after_a_hundred_replications_or_if_declared():
     assert verdict("wages <= 999", 2, wages=ro.Output(deterministic=True)) == "broken"
 
 
+def test_a_search_counts_towards_those_hundred():
+    class Singly(Stay):
+        def search(self, search):
+            while True:
+                yield ro.Batch([search.start])
+
+    keys = {"final_replications": 20, **QUIET}
+    found = [ro.optimize(problem("wages <= 1000"), Singly(), budget=n, **keys) for n in (90, 110)]
+    assert [best.verdict for best in found] == ["undecided", "met"]
+
+
 def test_an_unseen_event_needs_a_size():
     assert verdict("late <= 0.1", 40) == "met" and verdict("late <= 0.05", 40) == "undecided"
     assert verdict("loss <= 50", 40) == "undecided"

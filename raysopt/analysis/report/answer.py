@@ -12,7 +12,7 @@ from raysopt.analysis.judged import Judged, Point, constraints_at, variable_name
 from raysopt.analysis.report.parts import Facts, Listing, Part, listed
 from raysopt.analysis.results import Results
 from raysopt.analysis.tables import Table, interval, number, plain, readable
-from raysopt.analysis.wording import is_tail, seen_of_constraint, what_was_seen
+from raysopt.analysis.wording import SEEN, is_tail, seen_of_constraint, what_was_seen
 from raysopt.stats.intervals import Estimate
 from raysopt.store.frames import variable_columns
 
@@ -107,5 +107,5 @@ def constraints(point: Point | None, name: str = "constraints") -> Iterator[Part
             "constraints together. Otherwise it is undecided."
         )
         table = constraints_at(point)
-        seen = {"what was seen": [*map(seen_of_constraint, point["constraints"])]}
+        seen = {SEEN: [*map(seen_of_constraint, point["constraints"])]}
         yield Listing(name, table, caption, shown=readable(table.assign(**seen)))

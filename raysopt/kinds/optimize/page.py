@@ -22,7 +22,7 @@ from raysopt.analysis.report.parts import (
     listed,
 )
 from raysopt.analysis.tables import number, plain, readable
-from raysopt.analysis.wording import what_was_seen, why_undecided
+from raysopt.analysis.wording import SEEN, what_was_seen, why_undecided
 from raysopt.kinds.optimize import figures, tables
 from raysopt.stats.intervals import Estimate
 from raysopt.store.layout import KEPT, point_text, run_folder, safe_path
@@ -131,21 +131,22 @@ def _gain(answer: Answer) -> Iterator[str]:
     if (baseline := answer.first("baseline")) is None:
         return
     change = difference_at(baseline).times(-1)
+    seen = what_was_seen(change, answer.objective)
+    is_constant = change.std_error == 0 and change.mean != 0 and np.isnan(change.ci_low)
     if np.isnan(change.mean):
         words = "It cannot be compared with the baseline, whose observations failed."
-    elif change.ci_low > 0 or change.ci_high < 0:
+    elif change.ci_low > 0 or change.ci_high < 0 or is_constant:
         size = change.times(np.sign(change.mean))
         verb = "raises" if change.mean > 0 else "lowers"
         share = f" ({size.mean / abs(baseline['mean']):.1%})" if baseline["mean"] else ""
         words = f"Against the baseline, it {verb} {answer.objective} by "
         words += number(size.mean, size.std_error) + share
+        if is_constant:
+            words += f", which was {seen}"
         words += f", with a 95% interval of {span(size)}." if span(size) else "."
-    elif seen := what_was_seen(change, answer.objective):
-        words = (
-            f"Its {answer.objective} differs from the baseline's by {number(change.mean)}: {seen}."
-        )
     else:
-        words = f"It cannot be told apart from the baseline in {answer.objective}."
+        words = f"It cannot be told apart from the baseline in {answer.objective}"
+        words += f": {seen}." if seen else "."
     if broken := with_verdict(baseline, "broken"):
         words += f" The baseline breaks {listed(broken)}."
     elif undecided := with_verdict(baseline, "undecided"):
@@ -166,9 +167,11 @@ def _baseline(answer: Answer) -> Iterator[Part]:
         "The difference is the answer less the baseline. Both met the same random numbers, which "
         "makes its interval narrow."
     )
-    yield Listing("comparison", table, caption)
-    baseline = answer.first("baseline")
-    if baseline and baseline["constraints"]:
+    [baseline] = answer.having("baseline")
+    seen = [what_was_seen(difference_at(baseline), answer.objective)]
+    seen += [what_was_seen(difference_at(baseline, name)) for name in table["output"][1:]]
+    yield Listing("comparison", table, caption, shown=readable(table.assign(**{SEEN: seen})))
+    if baseline["constraints"]:
         yield f"At the baseline, the constraints are {baseline['verdict']}:"
         yield from constraints(baseline, "baseline-constraints")
 
@@ -183,7 +186,7 @@ def _outputs(best: Point) -> Iterator[Part]:
             caption += f" n counts the replications that gave one, out of {best['n']:,}."
         else:
             table = table.drop(columns="n")
-        seen = {"what was seen": [*map(what_was_seen, found.values())]}
+        seen = {SEEN: [*map(what_was_seen, found.values())]}
         yield Listing("outputs", table, caption, shown=readable(table.assign(**seen)))
 
 
