@@ -27,6 +27,7 @@ _PUBLIC = {
     "solvers.elitist": ["BanditEC", "GreedyEC"],
     "runner.api": ["observe", "run"],
     "kinds.evaluate.function": ["evaluate"],
+    "kinds.evaluate.sweep": ["sweep"],
     "kinds.optimize.function": ["Best", "optimize"],
     "kinds.select.function": ["Pick", "select_best"],
     "kinds.sensitivity.function": ["sensitivity"],
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from raysopt.cluster.submit import submit
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
     from raysopt.kinds.evaluate.function import evaluate
+    from raysopt.kinds.evaluate.sweep import sweep
     from raysopt.kinds.optimize.function import Best, optimize
     from raysopt.kinds.select.function import Pick, select_best
     from raysopt.kinds.sensitivity.function import sensitivity

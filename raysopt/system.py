@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from importlib.util import find_spec
 from multiprocessing import connection
 from pathlib import Path
@@ -162,6 +163,18 @@ def cpu_count() -> int:
             if quota > 0:
                 return max(1, min(cores, quota // period))
     return cores
+
+
+@cache
+def memory_bytes() -> int:
+    """How much memory this process may use, also in a container."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):  # there is no such limit
+            total = min(total, int(Path("/sys/fs/cgroup", file).read_text()))
+    return total
 
 
 def passing(pipe: Any) -> dict[str, Any]:

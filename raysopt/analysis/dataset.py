@@ -1,6 +1,6 @@
 """The stored tables of a job, from which every summary and figure is worked out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from raysopt.analysis.views import View
+from raysopt.errors import RaysoptError
 from raysopt.store.frames import widen
 from raysopt.store.keys import in_runs, keys_of
 from raysopt.store.reader import Reader
@@ -33,11 +34,6 @@ class Dataset:
     def trace(self) -> pd.DataFrame:
         """A row per run and checkpoint."""
         return self._frame(self._rows("trace"), "trace")
-
-    @cached_property
-    def observations(self) -> pd.DataFrame:
-        """A row per failed observation, or with `record: all` per observation."""
-        return self._frame(self._rows("observations"), "observations")
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -75,12 +71,26 @@ class Dataset:
         """A table as it is stored now. `columns` must include problem, solver and run."""
         return self._reader.read(name, columns)
 
-    def _rows(self, name: str) -> pa.Table:
+    def _rows(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """If the job has moved on since it was opened, only those of the runs that `runs` has."""
-        rows = self._table(name)
+        rows = self._table(name, columns)
         if self._reader.description is self.study:
             return rows
         return rows.filter(in_runs(rows, keys_of(self._run_rows)))
+
+    def _pieces(self, name: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """A table a file at a time, for one that may not fit in memory."""
+        reader = self._reader
+        if not isinstance(reader, Reader):
+            yield self._rows(name, columns)
+            return
+        for part, entry in reader.parts(name).items():
+            if (data := reader.part_bytes(name, part, entry)) is None:
+                raise RaysoptError(
+                    f"{reader.folder.location}/{name}/{part} has been replaced, or is damaged. "
+                    "Load the results again, or run the job again to redo what the file held."
+                )
+            yield reader.rows_of(name, entry, data, columns)
 
     def _frame(self, rows: pa.Table, table: str) -> pd.DataFrame:
         return widen(rows, self._reader.description["problems"], table)

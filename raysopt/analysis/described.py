@@ -36,12 +36,16 @@ def is_deterministic(problem: Entry) -> bool:
     return problem["fingerprint"].get("deterministic", False)
 
 
-def known_of(problem: Entry, name: str) -> Known:
-    """What the problem declares of an output, for its intervals."""
-    outputs = {
+def declared_outputs(problem: Entry) -> dict[str, Output]:
+    return {
         name: Output(**{key: item for key, item in keys.items() if item not in ("inf", "-inf")})
         for name, keys in problem["fingerprint"].get("outputs", {}).items()
     }
+
+
+def known_of(problem: Entry, name: str) -> Known:
+    """What the problem declares of an output, for its intervals."""
+    outputs = declared_outputs(problem)
     statistic = read_statistic(name)
     is_term = [term.text for term in statistic.terms] == [name]
     return declared(

@@ -47,7 +47,13 @@ def _points(data: Dataset) -> pd.DataFrame:
     rows = with_short_counts(data._point_rows, data._point_rows["n"].to_numpy())
     rows = emptied(rows, "constraints", *(f"outputs_difference{end}" for end in ENDINGS))
     points = data._frame(rows, "points").drop(columns=["solver", "run", "x"])
-    first = ["problem", "point", *variable_columns(data.study["problems"], "points").values()]
+    is_named = rows["label"].null_count < len(rows)
+    first = [
+        "problem",
+        "point",
+        *["label"] * is_named,
+        *variable_columns(data.study["problems"], "points").values(),
+    ]
     return points[first + [name for name in points if name not in first]]
 
 

@@ -3,15 +3,23 @@
 import html
 import os
 from collections.abc import Iterable
+from functools import cached_property
+from numbers import Integral
+from typing import Any
 
 import pandas as pd
 
 from raysopt.analysis import tables
+from raysopt.analysis.curves import curves, long_table
 from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.effects import effects
 from raysopt.analysis.exports import export, to_html
 from raysopt.analysis.kind_tables import tables_of
+from raysopt.analysis.observations import observations_frame
+from raysopt.analysis.repeating import repeat
 from raysopt.analysis.views import Choice, View, chosen, joined, location_of
 from raysopt.errors import RaysoptError
+from raysopt.model.problem import Problem
 from raysopt.store.folder import Folder, open_folder
 from raysopt.store.reader import reader_of_results
 from raysopt.store.standing import describe_so_far
@@ -39,6 +47,78 @@ class Results(Dataset):
             reader = reader_of_results(folder)
             reader.hold()
             super().__init__(reader)
+        #: The problems themselves, by label, if the job has just run in this process.
+        self._problems: dict[str, Problem] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_problems": {}}  # a simulator may not pickle
+
+    @cached_property
+    def observations(self) -> pd.DataFrame:
+        """A row per failed observation, or with `record: all` per observation. It has no series."""
+        return observations_frame(self)
+
+    def series(self, output: str) -> pd.DataFrame:
+        """A series output in full, with a row for each point, `replication` and `index`.
+
+        Args:
+            output: The output's name. A table's column is named like "pop.wolves".
+
+        Example::
+
+            results.series("wolves").query("replication == 0").plot("index", "value")
+        """
+        return long_table(self, output)
+
+    def curves(
+        self, output: str, *, at: Any = None, after_end: float | str | None = None
+    ) -> pd.DataFrame:
+        """A series output over its replications, with a row for each point and `index`.
+
+        It has `n`, the `mean` with its 95% interval, and the quantiles `q05`, `q25`, `median`,
+        `q75` and `q95`. A curve ends with its shortest replication, unless `after_end` is known.
+
+        Args:
+            output: The output's name.
+            at: The values of the index to use. By default all, or a grid if they are event times.
+            after_end: What a series is once it has ended: "last", or a number. By default, what
+                the problem's `outputs` declares.
+
+        Example::
+
+            results.curves("wolves", after_end=0).query("point == 0").plot("index", "mean")
+        """
+        return curves(self, output, at, after_end)
+
+    def effects(self, output: str) -> pd.DataFrame:
+        """What each variable does to an output, with a row for each `variable` and `level`.
+
+        It has the `mean` over the other variables, and the `difference` from the first level with
+        its 95% interval. In a design such as Sobol's, the levels are four ranges.
+
+        Args:
+            output: A number or a flag, or a statistic such as "max(wolves)".
+
+        Example::
+
+            results.effects('fate == "extinct"')
+        """
+        return effects(self, output)
+
+    def repeat(self, row: Any, model: Any = None) -> Any:
+        """Make a stored observation again in this process, and return what the simulator does.
+
+        Args:
+            row: A row of `observations`, or its number.
+            model: The `Problem`, or the function that was swept. Only loaded results need it.
+
+        Example::
+
+            worst_day = results.repeat(results.observations.wait.idxmax())
+        """
+        if isinstance(row, Integral) and row in self.observations.index:
+            row = self.observations.loc[row]
+        return repeat(self, row, model, self._problems)
 
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """A row per problem and solver; for a job that evaluates points, a row per point.

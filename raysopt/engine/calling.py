@@ -5,7 +5,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -20,11 +20,11 @@ from raysopt.engine.global_state import (
 )
 from raysopt.engine.isolation.pools import let_children_be_terminated
 from raysopt.engine.mutation import MutationCheck
-from raysopt.engine.request import Failed, Failure
+from raysopt.engine.request import Failed, Failure, WithFiles
 from raysopt.engine.results import read, read_with_state
-from raysopt.errors import RaysoptWarning, SimulatorError
+from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
 from raysopt.model.problem import Problem
-from raysopt.model.streams import Cursor, seed_at, stream_key
+from raysopt.model.streams import Cursor, seed_at, state_of, stream_key
 
 #: call(x, address, *state): the simulator at `x`. The address comes as its generator state.
 Call = Callable[..., Any]
@@ -52,6 +52,16 @@ def set_up(problem: Problem) -> tuple[Any, ...]:
             raise SimulatorError(
                 f"The set-up of {problem.name} failed:\n\n{users_traceback(error)}"
             ) from error
+
+
+def call_once(problem: Problem, x: Any, key: Any, stream: int, replication: int) -> Any:
+    """The simulator at one address, in this process. What it returns or raises is untouched."""
+    if problem.state is not None:
+        raise RaysoptError("An observation with state depends on its whole run: use workers=0.")
+    address = state_of(key, stream, replication // problem.block)
+    with borrowed_generators(), chdir(os.curdir):
+        result = caller(problem, set_up(problem))(problem.space.decode(x), address)
+    return result.result if isinstance(result, WithFiles) else result
 
 
 def caller(problem: Problem, extras: tuple[Any, ...]) -> Call:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from raysopt.engine.request import Outcome, Request
+from raysopt.store.parts import ROW_VALUES
 from raysopt.store.schema import LOG, list_column, map_column
 from raysopt.store.shaped import shaped_columns
 
@@ -19,6 +20,8 @@ class Log:
         self._recent: list[tuple[Request, Outcome, bytes | None]] = []
         #: How many values of series it has ever been given.
         self.series_values = 0
+        #: The size of what it holds, in the values by which a part of a table is measured.
+        self.size = 0
 
     def __bool__(self) -> bool:
         return bool(self._tables or self._recent)
@@ -26,7 +29,9 @@ class Log:
     def add(self, request: Request, outcome: Outcome, state: bytes | None = None) -> None:
         if len(outcome.values):
             self._recent.append((request.cut(0, len(outcome.values)), outcome, state))
-            self.series_values += outcome.series_values
+            in_series = outcome.series_values if outcome.shaped else 0
+            self.series_values += in_series
+            self.size += len(outcome.values) * max(len(outcome.outputs), ROW_VALUES) + in_series
         if len(self._recent) >= 1000:
             self._convert()
 
@@ -42,7 +47,7 @@ class Log:
 
     def drain(self) -> pa.Table:
         self._convert()
-        tables, self._tables = self._tables, []
+        tables, self._tables, self.size = self._tables, [], 0
         return pa.concat_tables(tables or [LOG.empty_table()])
 
     def _convert(self) -> None:

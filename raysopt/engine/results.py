@@ -57,7 +57,7 @@ def _add_term(outputs: dict[str, Any], term: Term, problem: Problem) -> None:
     items = [output] if problem.block == 1 else output
     if term.name_in(outputs) == term.output and not any(isinstance(i, Series) for i in items):
         return  # the mean of a number is that number
-    numbers = [reduced(term, item) for item in items]
+    numbers = [reduced(term, item, problem.after_end(term.output)) for item in items]
     outputs[term.text] = numbers[0] if problem.block == 1 else np.array(numbers)
 
 
@@ -107,10 +107,9 @@ def _is_one_number_each(value: Any, problem: Problem) -> bool:
     """Whether an array, of whatever dimensions, has just a number for each replication."""
     if isinstance(value, list | tuple) and len(value) in (1, problem.block):
         value = np.array(value, object)
-    if not getattr(value, "ndim", 0) or value.size != problem.block:
+    if not getattr(value, "ndim", 0) or getattr(value, "size", 0) != problem.block:
         return False
-    array = np.asarray(value)
-    return array.dtype.kind != "b" and not isinstance(array.flat[0], str)
+    return not isinstance(np.asarray(value).flat[0], str)
 
 
 def _block(name: str, value: Any, problem: Problem) -> Iterator[tuple[str, np.ndarray]]:

@@ -60,6 +60,13 @@ def declared(term: Term, outputs: Mapping[str, Output], deterministic: bool) -> 
     return known._replace(lower=output.bounds[0], upper=output.bounds[1])
 
 
+def after_end_of(name: str, outputs: Mapping[str, Output]) -> float | str | None:
+    """What is declared of a table `pop` holds for its columns, such as `pop.wolves`."""
+    while name and name not in outputs:
+        name = name.rpartition(".")[0]
+    return outputs[name].after_end if name in outputs else None
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
 

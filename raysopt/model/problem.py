@@ -16,7 +16,7 @@ from raysopt.model.expressions import read_statistic
 from raysopt.model.jit import is_jitted
 from raysopt.model.limits import Limit
 from raysopt.model.optima import MAX_SHARES, MAX_SOLVED, Optima, find_optima, reports_effort
-from raysopt.model.outputs import Output, declared
+from raysopt.model.outputs import Output, after_end_of, declared
 from raysopt.model.signatures import Form, form_of, name_of
 from raysopt.model.spaces.linear import Linear
 from raysopt.model.spaces.space import Space
@@ -222,6 +222,9 @@ class Problem:
         """What the problem says of a column."""
         term = next((term for term in self.terms if term.text == name), None) or Term(name)
         return declared(term, self.outputs, self.deterministic)
+
+    def after_end(self, name: str) -> float | str | None:
+        return after_end_of(name, self.outputs)
 
     def _is_value(self, outputs: Columns) -> bool:
         """Whether the objective is the mean of the values. "km/h" is, unless km and h exist."""

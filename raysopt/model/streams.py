@@ -66,6 +66,15 @@ def seed_of(words: np.ndarray) -> int:
     return int(words[0] % np.uint64(2**31 - 1)) + 1
 
 
+@compiled_when_hot
+def seeds_at(key: np.ndarray, streams: np.ndarray, replications: np.ndarray) -> np.ndarray:
+    seeds, words = np.empty(len(streams), np.int64), np.empty(STATE_WORDS, np.uint64)
+    for i in range(len(streams)):
+        seek(words, key, streams[i], replications[i])
+        seeds[i] = seed_of(words)
+    return seeds
+
+
 def seed_at(state: bytes, word: int = 0) -> int:
     """`seed_of` for Python. Another `word` gives an unrelated seed."""
     return int.from_bytes(state[8 * word : 8 * word + 8], sys.byteorder) % (2**31 - 1) + 1

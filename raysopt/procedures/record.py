@@ -41,6 +41,8 @@ class RunRows:
     cause: BaseException | None = None
     #: Whether this replaces only the scoring of a stored run.
     rescored: bool = False
+    #: For a run that hands its observations on as they come: how many came before these.
+    offset: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"cause": None}
@@ -90,6 +92,10 @@ class RunLog:
         if outcome.failures:
             self._see_failures(request, outcome)
         self._check(request, outcome)
+
+    @property
+    def size(self) -> int:
+        return self._log.size
 
     def keep(self, request: Request, outcome: Outcome) -> None:
         """Store observations that this run did not make."""

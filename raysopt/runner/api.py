@@ -1,18 +1,14 @@
 """The calls that serve every kind of job: `ro.run` and `ro.observe`."""
 
 import os
-from contextlib import chdir
 from typing import Any
 
 import numpy as np
 
 from raysopt.analysis.results import Results
-from raysopt.engine.calling import caller, set_up
-from raysopt.engine.global_state import borrowed_generators
-from raysopt.engine.request import WithFiles
-from raysopt.errors import RaysoptError
+from raysopt.engine.calling import call_once
 from raysopt.model.problem import Problem
-from raysopt.model.streams import Purpose, state_of, stream_key
+from raysopt.model.streams import Purpose, stream_key
 from raysopt.runner.jobs import OnError, Out, run_job
 from raysopt.spec.job import Study
 from raysopt.spec.jobfile import read_job
@@ -79,13 +75,8 @@ def observe(
         >>> observe(get_problem("inventory"), [300, 600], replication=3) > 0
         True
     """
-    if problem.state is not None:
-        raise RaysoptError("An observation with state depends on its whole run: use workers=0.")
     inside = not problem.defined_outside or isinstance(x, dict)
     point = problem.space.encode(x) if inside else np.array(x, dtype=float)
-    address = state_of(
-        stream_key(seed, problem.name, run, purpose), stream, replication // problem.block
+    return call_once(
+        problem, point, stream_key(seed, problem.name, run, purpose), stream, replication
     )
-    with borrowed_generators(), chdir(os.curdir):
-        result = caller(problem, set_up(problem))(problem.space.decode(point), address)
-    return result.result if isinstance(result, WithFiles) else result

@@ -86,6 +86,7 @@ def run_job(
         plan = make_plan(job)
         follow = further_plan if plan.kind.goes_on else None
         results, cause = run_plan(plan, out, workers, address, progress, follow)
+    results._problems = plan.instances
     failure, all_failed = failures_of(plan, results)
     if all_failed:
         error = SimulatorError(failure)

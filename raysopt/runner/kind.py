@@ -31,6 +31,8 @@ class Kind(Study):
 
     #: Whether it ends in one answer, so that a broken constraint is the job's own verdict.
     recommends: ClassVar[bool] = False
+    #: Whether its simulator must give the objective.
+    needs_objective: ClassVar[bool] = True
     #: The tables in which each of its finished runs has rows, so that damage shows.
     makes: ClassVar[tuple[str, ...]] = ("points",)
     #: Whether a row of `observations` gives its whole address, so that it can be made again.
@@ -170,6 +172,8 @@ class Todo:
     stored_runs: np.ndarray
     #: Stored observations for its run to replay.
     stored: pa.Table | None = None
+    #: Whether its observations add to those of the stored run, and do not replace them.
+    adds: bool = False
 
     def stored_run(self, run: int) -> np.void | None:
         numbers = self.stored_runs["run"]

@@ -11,10 +11,13 @@ from raysopt.model.problem import Problem
 from raysopt.runner.jobs import own_rows
 from raysopt.runner.kind import Kind, Pair, Plan
 from raysopt.spec.entries import Resolved
-from raysopt.spec.points import read_points
+from raysopt.spec.points import read_labelled_points
 from raysopt.store.frames import variable_columns
 
 FIRST_STAGE = 20
+
+#: For each point, its name or None. A point with two names has them as "Today = Plan A".
+Names = list[str | None]
 
 
 class ListedPoints(Kind):
@@ -25,16 +28,20 @@ class ListedPoints(Kind):
     crn: bool = True
     """Whether the points share random numbers."""
 
-    def listed(self, problem: Problem) -> np.ndarray:
-        return read_points(self.points, problem, self.seed)
+    def listed(self, problem: Problem) -> tuple[np.ndarray, list[str] | None]:
+        """The points as the job lists them, and their names if they have any."""
+        return read_labelled_points(self.points, problem, self.seed)
 
-    def points_of(self, problem: Resolved[Problem]) -> tuple[np.ndarray, np.ndarray]:
-        """The different points in the order of first mention, and each mention's place in them."""
+    def points_of(self, problem: Resolved[Problem]) -> tuple[np.ndarray, np.ndarray, Names]:
+        """The different points in order, each mention's place among them, and their names."""
         with within("points"):
-            given = self.listed(problem.instance)
+            given, labels = self.listed(problem.instance)
         places: dict[bytes, int] = {}
         mentions = np.array([places.setdefault(point.tobytes(), len(places)) for point in given])
-        return given[np.unique(mentions, return_index=True)[1]], mentions
+        names: Names = [None] * len(places)
+        for place, label in dict.fromkeys(zip(mentions.tolist(), labels or (), strict=False)):
+            names[place] = " = ".join(filter(None, [names[place], label])) or None
+        return given[np.unique(mentions, return_index=True)[1]], mentions, names
 
     def own_summary(self, plan: Plan, results: Results) -> pd.DataFrame:
         """A row for each point that the job gave, in the job's order."""
@@ -54,8 +61,12 @@ def asked_points(plan: Plan, results: Results) -> pd.DataFrame:
     rows = results.points.loc[_asked_rows(pair, results)]
     columns = variable_columns(results.study["problems"], "points")
     first = [columns[name] for name in pair.problem.space.names]
+    if results._point_rows["label"].null_count < len(results._point_rows):
+        first.insert(0, "label")
     others = [
-        c for c in rows if c not in {"problem", "solver", "run", "point", "x", *columns.values()}
+        c
+        for c in rows
+        if c not in {"problem", "solver", "run", "point", "x", *columns.values(), *first}
     ]
     return rows[first + others].reset_index(drop=True)
 

@@ -27,6 +27,9 @@ class Live:
 
     def finish(self, labels: Labels, run: int, observations: pa.Table | None) -> None:
         self._searches.pop((labels, run), None)
+        self.count_failures(observations)
+
+    def count_failures(self, observations: pa.Table | None) -> None:
         if observations and observations["failure"].null_count < len(observations):
             made = observations.filter(pc.field("purpose") != "history")
             self._failures.update(made["failure"].drop_null().to_pylist())

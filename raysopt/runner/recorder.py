@@ -5,6 +5,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -16,6 +18,7 @@ from raysopt.errors import warn
 from raysopt.procedures.record import RunRows
 from raysopt.procedures.repeats import KEPT
 from raysopt.redaction import redacted_bytes
+from raysopt.runner.growing import Growing, check_fits_in_memory, unstored
 from raysopt.runner.kind import Todo
 from raysopt.runner.live import Live
 from raysopt.runner.progress import Progress
@@ -36,7 +39,7 @@ _UNSAVED_WARNING_SECONDS = 60.0
 
 
 class _Held(NamedTuple):
-    """A run that has ended, until it is committed."""
+    """A run that has ended, or its results so far, until they are committed."""
 
     todo: Todo
     key: Key
@@ -57,7 +60,8 @@ class Recorder:
         self._todo, self._writer, self._progress = todo, writer, progress
         self._journal, self._side_effects = journal, side_effects
         self._pairs = pairs_of(writer.description)
-        self._held: list[_Held] = []
+        self._held: dict[Key, _Held] = {}
+        self._growing = Growing(writer)
         self._held_rows = 0
         self._journal_due = self._commit_due = time.monotonic() + SAVE_SECONDS
         self._ticked = self._requests_due = time.monotonic()
@@ -85,6 +89,21 @@ class Recorder:
 
     def _owner(self, todo: Todo, run: int) -> str:
         return owner_of(self._pairs[todo.pair.labels], run)
+
+    def partial(self, series: int, run: int, results: list[RunRows]) -> None:
+        todo = self._todo[series]
+        key = (*todo.pair.labels, run)
+        for record in results:
+            if record.observations and self._journal is None:
+                check_fits_in_memory(todo, record.observations)
+            with _uninterrupted():
+                self._writer.confirm_lease()
+                self.can_save = False
+                self._live.count_failures(self._growing.add(todo, key, record))
+                self.can_save = True
+                if record.points:
+                    self._keep_samples(todo, record)
+                    self._held[key] = _Held(todo, key, replace(record, observations=None))
 
     def progressed(self, series: int, run: int, usage: Usage) -> None:
         self._progress.update(series, run, usage)
@@ -124,7 +143,8 @@ class Recorder:
 
     def _hold(self, todo: Todo, finished: Finished) -> None:
         record = finished.result
-        self._held.append(_Held(todo, (*todo.pair.labels, finished.run), record))
+        key = (*todo.pair.labels, finished.run)
+        self._held[key] = _Held(todo, key, record)
         self._held_rows += 1 + len(record.trace) + len(record.observations or ())
         if self._held_rows > _MOST_HELD_ROWS:
             self.save()
@@ -174,18 +194,21 @@ class Recorder:
             writer.compact(fully=bool(journal) and state in ("done", "stopped"))
             self._describe(state)
             writer.commit()
-            held, self._held, self._held_rows, self.can_save = self._held, [], 0, True
+            held, self._held, self._held_rows, self.can_save = self._held, {}, 0, True
             if journal:
-                for todo, key, record in held:
+                for todo, key, record in held.values():
                     if record.run["status"] == "done":
                         journal.forget(self._owner(todo, key[2]))
+                    elif record.offset is not None and todo.pair.description["record"] == "all":
+                        is_needed = partial(unstored, points=record.points)
+                        journal.prune(self._owner(todo, key[2]), is_needed)
                 journal.flush()
             now = time.monotonic()
             self._journal_due = now + SAVE_SECONDS
             self._commit_due = now + max(SAVE_SECONDS, 10 * (now - began))
 
     def _write_held(self) -> None:
-        held, writer = self._held, self._writer
+        held, writer = list(self._held.values()), self._writer
         if not held:
             return
         self._remove_replaced()
@@ -200,7 +223,13 @@ class Recorder:
         for _, key, record in held:
             if record.point_table is not None:
                 writer.add("points", keyed(record.point_table, key))
-        if logs := [with_key(r.observations, key) for _, key, r in held if r.observations]:
+        logs = []
+        for todo, key, record in held:
+            if record.offset is not None:
+                self._growing.add(todo, key, record)
+            elif record.observations:
+                logs.append(with_key(record.observations, key))
+        if logs:
             writer.add("observations", pa.concat_tables(logs))
         for _, key, record in held:
             for name, data in record.files.items():
@@ -209,20 +238,23 @@ class Recorder:
                 writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", shown)
 
     def _remove_replaced(self) -> None:
-        replaced, spoilt = [], []
-        for todo, key, record in self._held:
-            if (stored := todo.stored_run(key[2])) is not None:
-                replaced.append(key)
-                if stored["done"] and record.run["status"] == "failed":
-                    spoilt.append(key)
+        replaced, grown, spoilt = [], [], []
+        for todo, key, record in self._held.values():
+            stored = todo.stored_run(key[2])
+            if stored is not None or key in self._growing:
+                (replaced if record.offset is None else grown).append(key)
+            is_lost = record.run["status"] == "failed" and not (todo.adds or key in self._growing)
+            if stored is not None and stored["done"] and is_lost:
+                spoilt.append(key)
         if spoilt:
             place = set_runs_aside(self._writer, spoilt, "replaced")
             warn(
                 "Adding to finished runs has failed. They are set aside as they were, in "
                 f"{self._writer.folder.location}/{place}."
             )
-        rescored = [key for _, key, record in self._held if record.rescored]
+        rescored = [key for _, key, record in self._held.values() if record.rescored]
         self._writer.remove(replaced, but_search=rescored)
+        self._writer.remove(grown, tables=["runs", "points"])
 
     def _describe(self, state: str) -> None:
         progress = StoredProgress(state=state) | self._progress.numbers()

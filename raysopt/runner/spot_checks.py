@@ -20,7 +20,7 @@ from raysopt.model.streams import stream_key
 from raysopt.procedures.repeats import MOST_OUTPUTS, Repeat, kept_observation
 from raysopt.runner.kind import Plan
 from raysopt.store.comparing import is_close
-from raysopt.store.description import KeptObservation, Labels, StoredPair
+from raysopt.store.description import KeptObservation, Labels, StoredPair, run_in_address
 from raysopt.store.keys import in_pairs
 from raysopt.store.schema import KEYS, outputs_from
 from raysopt.store.shaped import shaped_from
@@ -73,7 +73,7 @@ def recorded(
     outcome.shaped = shaped_from(rows)
     addresses = rows.select([*KEYS, "purpose", "stream", "replication", "x"]).to_pylist()
     for row in addresses:
-        run = row["run"] + (pairs[label, row["solver"]].get("warm_starts", 0) << 32)
+        run = run_in_address(pairs[label, row["solver"]], row["run"])
         row["key"] = stream_key(
             plan.job.study.seed, plan.instances[label].name, run, row["purpose"]
         )

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack, chdir, closing, contextmanager
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from raysopt.engine.isolation.shipping import Parcel, pack
 from raysopt.engine.request import Outcome, Request
 from raysopt.engine.simulator import Simulator
 from raysopt.errors import SimulatorError, warn
+from raysopt.model.shapes import Series
 from raysopt.model.solving.search import Search
 from raysopt.model.streams import stream_key
 from raysopt.procedures.scoring import first_state
@@ -47,9 +49,9 @@ def try_simulators(plan: Plan, remake: Callable[[], Plan]) -> dict[str, Trial]:
             trials[label] = trial
     sound = [label for label, trial in trials.items() if trial.repeats]
     for label, values in _in_another_process(remake, sound).items():
-        if not np.array_equal(trials[label].first.values, values):
+        if not np.array_equal(here := _numbers(trials[label].first), values):
             warn(
-                f"{label} is not repeatable: {_differing(trials[label].first.values, values)} in "
+                f"{label} is not repeatable: {_differing(here, values)} in "
                 "another process. Look for a generator without a seed in its `setup` or at the top "
                 "of its file, and for `hash` or a loop over a set of strings, which needs `sorted`."
             )
@@ -85,24 +87,39 @@ def _try(plan: Plan, pair: Pair, parcel: Parcel) -> Trial | None:
         while timed.seconds < _TIMED_SECONDS and not timed.failures:
             timed = observe(10 * len(timed.values), 0)
     check_limit_names(problem, first)
-    repeats = np.array_equal(first.values, second.values)
+    both = _numbers(first), _numbers(second)
+    repeats = np.array_equal(*both)
     if not repeats and problem.deterministic:
+        one, other = _first_difference(*both)
         warn(
             f"{label} is declared deterministic, but two calls at one point gave "
-            f"{first.values[0]:.9g} and {second.values[0]:.9g}. Leave `deterministic` out."
+            f"{one:.9g} and {other:.9g}. Leave `deterministic` out."
         )
     elif not repeats:
         warn(
-            f"{label} is not repeatable: {_differing(first.values, second.values)}. Draw only from "
+            f"{label} is not repeatable: {_differing(*both)}. Draw only from "
             "the `rng` or `seed` that it is given, and keep nothing from call to call, or results "
             "will differ from run to run, and common random numbers will not help."
         )
     return Trial(timed.seconds / (timed.cost or len(timed.values)), first, repeats)
 
 
+def _numbers(outcome: Outcome) -> np.ndarray:
+    """The objective's values. Without an objective, all the numbers and series that there are."""
+    if outcome.failures or not np.isnan(outcome.values).all():
+        return outcome.values
+    series = [i.values for items in outcome.shaped.values() for i in items if isinstance(i, Series)]
+    return np.nan_to_num(np.concatenate([*outcome.outputs.values(), *series, [0]]))
+
+
 def _differing(first: np.ndarray, second: np.ndarray) -> str:
-    i = np.argmax(first != second)
-    return f"the same random numbers gave {float(first[i])} and then {float(second[i])}"
+    one, other = _first_difference(first, second)
+    return f"the same random numbers gave {one} and then {other}"
+
+
+def _first_difference(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    pairs = zip_longest(first.tolist(), second.tolist(), fillvalue=np.nan)
+    return next(pair for pair in pairs if pair[0] != pair[1])
 
 
 def _point(plan: Plan, pair: Pair) -> np.ndarray:
@@ -122,6 +139,7 @@ def _observer(plan: Plan, pair: Pair, parcel: Parcel) -> Iterator[_Observe]:
 
         def observe(n: int, stream: int) -> Outcome:
             request = Request("search", key, x[None], zero + stream, zero, zero + n, n)
+            request.needs_objective = pair.kind.needs_objective
             request.state = first_state(problem, study.seed, 0, 0)
             return simulator.observe(request)
 
@@ -147,5 +165,5 @@ def _first_values(remake: Callable[[], Plan], labels: list[str]) -> dict[str, np
     for label, (pair, parcel) in _problems(plan).items():
         if label in labels:
             with _observer(plan, pair, parcel) as observe:
-                values[label] = observe(pair.problem.block, 0).values
+                values[label] = _numbers(observe(pair.problem.block, 0))
     return values

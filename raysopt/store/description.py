@@ -89,6 +89,8 @@ class StoredPair(TypedDict, total=False):
     budget: int
     checkpoints: list[int]
     warm_starts: int
+    #: What is added to its runs' numbers, so that their random numbers are fresh.
+    run_offset: int
     record: str
     fingerprint: dict[str, Any]
     #: Of its solver, if it has one.
@@ -156,6 +158,11 @@ class Description(TypedDict, total=False):
     progress: StoredProgress
     #: The parts that count, by table and name.
     manifest: dict[str, dict[str, Part]]
+
+
+def run_in_address(pair: Any, run: int) -> int:
+    """The number that stands for one of the pair's runs in its addresses."""
+    return run + pair.get("run_offset", 0) + (pair.get("warm_starts", 0) << 32)
 
 
 def labels_of(pair: StoredPair) -> Labels:

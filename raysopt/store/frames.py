@@ -44,7 +44,7 @@ def _free_name(name: str, taken: Container[str], prefix: str) -> str:
 
 def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
     """Each variable's column in a table, by its name. `problems` is that entry of study.json."""
-    ours = set(TABLES[table].names)
+    ours = set(TABLES[table].names) - SHAPED.keys()
     names = dict.fromkeys(v["name"] for p in problems.values() for v in p["space"]["variables"])
     taken = ours | names.keys()
     return {n: _free_name(n, taken, "x_") if n in ours else n for n in names}
@@ -53,8 +53,10 @@ def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
 def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFrame:
     """Series are left out, since they have no place in a row."""
     maps = [name for name in _MAPS if name in rows.column_names]
-    added = _variables(rows, problems, variable_columns(problems, table))
-    taken = {*TABLES[table].names, *added} - SHAPED.keys()
+    added = variables_of(rows, problems, variable_columns(problems, table))
+    optional = OPTIONAL_OF_POINTS if table == "points" else {}
+    unused = {name for name in optional if rows[name].null_count == len(rows)}
+    taken = {*TABLES[table].names} - SHAPED.keys() - (unused & {"label"}) | added.keys()
     for source in maps:
         prefix, suffix = _MAPS[source]
         named = outputs_from(rows[source])
@@ -65,11 +67,16 @@ def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFra
             column = _free_name(name + suffix, taken, prefix)
             added[column] = named[name]
             taken.add(column)
-    optional = OPTIONAL_OF_POINTS if table == "points" else {}
-    unused = {name for name in optional if rows[name].null_count == len(rows)}
     hidden = {*maps, *unused, *SHAPED}
     frame = rows.select([name for name in rows.column_names if name not in hidden]).to_pandas()
     return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
+
+
+def beside(about: pd.DataFrame, own: Mapping[str, Any]) -> pd.DataFrame:
+    """Columns about points, and then a table's own. A variable's name gives way to those."""
+    taken = {*about, *own}
+    names = {name: _free_name(name, taken, "x_") for name in about if name in own}
+    return about.rename(columns=names).reset_index(drop=True).assign(**own)
 
 
 def _natural_order(name: str) -> list[Any]:
@@ -124,7 +131,7 @@ def _flags_and_labels(rows: pa.Table, numbers: Mapping[str, np.ndarray]) -> dict
     return columns
 
 
-def _variables(
+def variables_of(
     rows: pa.Table, problems: Mapping[str, Any], columns: Mapping[str, str]
 ) -> dict[str, Any]:
     pieces: dict[str, list[pd.Series]] = {}

@@ -1,7 +1,7 @@
 """The costly observations of unfinished runs. Private, and gone once they are all stored."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pyarrow as pa
@@ -47,6 +47,18 @@ class Journal:
         self._done.add(owner)
         self.earlier.pop(owner, None)
 
+    def prune(self, owner: str, is_needed: Callable[[pa.Table], np.ndarray]) -> None:
+        """Drop those of an unfinished run's rows that are committed."""
+        names = [name for name, owners in self._owners.items() if owner in owners]
+        rows = pa.concat_tables([_ROWS.empty_table(), *map(self._read, names)])
+        kept = pc.not_equal(rows["owner"], owner).to_numpy().copy()
+        if not kept.all():
+            kept[~kept] = is_needed(rows.filter(~kept))
+        if not kept.all():
+            written = self._write(0, [rows.filter(kept)])
+            for name in set(names) - {written}:
+                self._delete(name)
+
     def hand_over(self, ids: Collection[str], folder: Folder) -> None:
         """Move the earlier observations of these pairs into another folder's journal."""
         owners = {owner for owner in self.earlier if id_of(owner) in ids}
@@ -74,7 +86,7 @@ class Journal:
                     self._delete(name)
         self._done &= set().union(*self._owners.values())
 
-    def _write(self, level: int, tables: list[pa.Table]) -> None:
+    def _write(self, level: int, tables: list[pa.Table]) -> str | None:
         rows = pa.concat_tables([_ROWS.empty_table(), *tables])
         rows = rows.filter(pc.invert(pc.is_in(rows["owner"], pa.array(self._done, pa.string()))))
         if len(rows):
@@ -82,6 +94,8 @@ class Journal:
             name = f"{level}-{checksum(data)[:32]}.{FORMAT}.parquet"
             self._folder.write(f"{JOURNAL}/{name}", data)
             self._owners[name] = set(rows["owner"].unique().to_pylist())
+            return name
+        return None
 
     def _read(self, name: str) -> pa.Table:
         data = self._folder.read(f"{JOURNAL}/{name}") or b""

@@ -65,6 +65,8 @@ def _give_pairs_their_kinds(study: Any) -> None:
             pair["kind"] = "sensitivity"
             if search := searches.get(pair.get("scenario_of", pair["problem"])):
                 pair["follows"] = search
+        if pair["kind"] == "sensitivity":
+            pair["run_offset"] = 1
 
 
 def _join_elements(rows: pa.Table, kept: str = "") -> pa.Table:

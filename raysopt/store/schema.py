@@ -48,7 +48,12 @@ _CONSTRAINT = pa.struct(
     | {"std_error": _REAL, "n": _WHOLE, "missing": _WHOLE, "bound": _REAL}
 )
 #: The columns of `points` that only some jobs fill. Its DataFrame leaves out those that are empty.
-OPTIONAL_OF_POINTS = {"verdict": _TEXT, "case": _TEXT, "constraints": pa.list_(_CONSTRAINT)}
+OPTIONAL_OF_POINTS = {
+    "verdict": _TEXT,
+    "case": _TEXT,
+    "constraints": pa.list_(_CONSTRAINT),
+    "label": _TEXT,
+}
 
 _COLUMNS = {
     "runs": (

@@ -1,6 +1,6 @@
 """The columns of `observations` that hold flags, labels and series, and the way back from them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -40,33 +40,47 @@ def shaped_columns(shaped: Mapping[str, np.ndarray], size: int) -> dict[str, pa.
     return columns
 
 
-def shaped_from(rows: pa.Table) -> dict[str, np.ndarray]:
+def shaped_from(rows: pa.Table, wanted: Container[str] | None = None) -> dict[str, np.ndarray]:
     """Those of a table's columns as an `Outcome.shaped`."""
     shaped: dict[str, np.ndarray] = {}
-    for column in SHAPED:
-        for name, places, items in entries(rows[column]) if column in rows.column_names else ():
+    for column in filter(rows.column_names.__contains__, SHAPED):
+        for name, places, items in entries(rows[column], wanted):
             if name not in shaped:
                 shaped[name] = np.full(len(rows), None, object)
-            values = _series_from(items) if column == "series" else items.to_pylist()
+            values = series_from(items) if column == "series" else items.to_pylist()
             shaped[name][places] = np.fromiter(values, object, len(places))
     return shaped
 
 
-def entries(column: pa.ChunkedArray) -> Iterator[tuple[str, np.ndarray, pa.Array]]:
+def entries(
+    column: pa.ChunkedArray, wanted: Container[str] | None = None
+) -> Iterator[tuple[str, np.ndarray, pa.Array]]:
     """Each name in a column of maps, rows that have it, and their items. A name may recur."""
     start = 0
     for maps in column.chunks:
         if maps.null_count < len(maps):
-            lists = pa.ListArray.from_arrays(maps.offsets, maps.values)
-            keys, items = lists.flatten().flatten()
+            keys, items = _keys_and_items(maps)
             rows = start + np.repeat(np.arange(len(maps)), np.diff(maps.offsets))
             names = keys.dictionary_encode()
             codes = names.indices.to_numpy()
             ends = np.bincount(codes, minlength=1).cumsum()
             groups = np.split(codes.argsort(kind="stable"), ends)
             for name, chosen in zip(names.dictionary.to_pylist(), groups, strict=False):
-                yield name, rows[chosen], items if len(chosen) == len(rows) else items.take(chosen)
+                if wanted is None or name in wanted:
+                    own = items if len(chosen) == len(rows) else items.take(chosen)
+                    yield name, rows[chosen], own
         start += len(maps)
+
+
+def names_in(column: pa.ChunkedArray) -> set[str]:
+    return {
+        name for maps in column.chunks for name in _keys_and_items(maps)[0].unique().to_pylist()
+    }
+
+
+def _keys_and_items(maps: pa.MapArray) -> list[pa.Array]:
+    start, stop = maps.offsets[0].as_py(), maps.offsets[-1].as_py()
+    return maps.values.slice(start, stop - start).flatten()
 
 
 def _offsets(lengths: Any) -> np.ndarray:
@@ -91,7 +105,7 @@ def _series_array(series: list[Series], kind: pa.StructType) -> pa.Array:
     return pa.StructArray.from_arrays([fields[field.name] for field in kind], fields=list(kind))
 
 
-def _series_from(items: pa.StructArray) -> list[Series]:
+def series_from(items: pa.StructArray) -> list[Series]:
     indexes = [steps(0)] * len(items)
     for field in INDEX_FIELDS.values():
         if (lists := pc.struct_field(items, field)).null_count < len(items):

@@ -88,6 +88,7 @@ def test_a_block_has_a_row_for_each_replication():
     assert outcome.values.tolist() == [1, 2] and outcome.flags == {"ok"}
     assert outcome.shaped["fate"].tolist() == ["a", None]
     assert outcome.column(*read_statistic("max(path)").terms).tolist() == [5, 3]
+    assert collected(np.array([True, False]), block=2).values.tolist() == [1, 0]
 
 
 EVENTS = pd.Series([0, 4, 1, 1], index=[0, 1.5, 2, 10])

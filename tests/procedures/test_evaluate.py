@@ -51,11 +51,61 @@ def test_a_half_width_is_reached_with_little_to_spare():
     table = ro.evaluate(BOWL, [[0, 0], [3, 0]], half_width=0.2, workers=0)
     assert (table.ci_high - table["mean"] <= 0.2).all()
     needed = (1.96 * np.array([1, 4]) / 0.2) ** 2
-    assert (np.abs(table.n / needed - 1) < 0.4).all()
+    assert (table.n / needed).between(1, 1.6).all()
     with pytest.warns(ro.RaysoptWarning, match="raise max_replications"):
         assert (
             ro.evaluate(BOWL, [[0, 0]], half_width=0.01, max_replications=50, workers=0).n[0] == 50
         )
+
+
+def test_a_half_width_may_be_relative_and_name_statistics():
+    def day(x, rng):
+        return {
+            "wait": rng.normal(x[0], 1),
+            "queue": rng.normal(size=4),
+            "late": rng.random() < 0.3,
+        }
+
+    problem = ro.Problem(day, ro.Box([0], [99]))
+    table = ro.evaluate(problem, [[2], [50]], half_width={"wait": "5%", "late": 0.2}, workers=0)
+    assert (table.wait_ci_high - table.wait <= 0.05 * table.wait).all()
+    assert (table.late_ci_high - table.late <= 0.2).all() and table.n[0] > 4 * table.n[1]
+    name = "quantile(max(queue), 0.9)"
+    row = ro.evaluate(problem, [[2]], half_width={name: 0.25}, workers=0).iloc[0]
+    truth = stats.norm.ppf(0.9**0.25)
+    assert row[name] - 0.25 <= row[f"{name}_ci_low"] < truth < row[f"{name}_ci_high"]
+    for wanted, message in [
+        (1, "the simulator has none"),
+        ({"wiat": 1}, "wiat, which the simulator does not return"),
+        ({"queue": 1}, r"write max\(queue\)"),
+        ("-5%", "should be a number above 0"),
+    ]:
+        with pytest.raises(ro.RaysoptError, match=message):
+            ro.evaluate(problem, [[2]], half_width=wanted, workers=0)
+
+
+@pytest.mark.parametrize(
+    ("draw", "truth", "half_width"),
+    [
+        (lambda rng: rng.random(20) < 0.05, 0.05, 0.04),
+        (lambda rng: (rng.random(20) < 0.05) * rng.exponential(20, 20), 1, 2),
+    ],
+)
+def test_a_half_width_does_not_stop_on_a_sample_that_has_hardly_varied(draw, truth, half_width):
+    problem = ro.Problem(lambda x, rng: draw(rng), ro.Box([0], [99]), block=20)
+    table = ro.evaluate(problem, range(60), half_width=half_width, crn=False, workers=0)
+    assert ((table.ci_low <= truth) & (truth <= table.ci_high)).mean() >= 0.9
+
+
+@pytest.mark.parametrize("record", ["all", "summary"])
+def test_both_sides_of_a_stored_interval_count(tmp_path, record):
+    problem = ro.Problem(lambda x, rng: -rng.exponential(), ro.Box([0], [9]))
+    keys = {"workers": 0, "out": tmp_path, "record": record}
+    first = ro.evaluate(problem, [1], 100, **keys).iloc[0]
+    wanted = 1.05 * (first.ci_high - first["mean"])
+    assert first["mean"] - first.ci_low > wanted
+    row = ro.evaluate(problem, [1], half_width=wanted, **keys).iloc[0]
+    assert row["mean"] - row.ci_low <= wanted
 
 
 @pytest.mark.parametrize("crn", [True, False])
@@ -69,8 +119,8 @@ def test_points_and_replications_are_added_to_a_folder(tmp_path, crn):
         return made
 
     assert evaluate([[0, 0], [1, 1]], 10) == 20
-    assert evaluate([[1, 1], [0, 0]], 10) == 0
-    assert evaluate([[2, 2], [1, 1]], 25) == 25 + 15
+    assert evaluate([[1, 1], [0, 0]], 10) == 3  # a check that the model is the same
+    assert evaluate([[2, 2], [1, 1]], 25) == 3 + 25 + 15
     results = ro.load(tmp_path)
     assert results.points[["x0", "n"]].to_numpy().tolist() == [[0, 10], [1, 25], [2, 25]]
     assert len(results.observations) == 60

@@ -1,9 +1,11 @@
 """`ro.evaluate`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from raysopt.kinds.evaluate.tables import without_empty_objective
 from raysopt.model.problem import Problem
 from raysopt.runner.jobs import OnError, Out, run_job, single_job
 from raysopt.runner.lists import asked_points
@@ -15,7 +17,7 @@ def evaluate(
     replications: int | None = None,
     *,
     seed: int = 0,
-    half_width: float | None = None,
+    half_width: float | str | Mapping[str, float | str] | None = None,
     crn: bool = True,
     out: Out = None,
     workers: int | None = None,
@@ -35,7 +37,8 @@ def evaluate(
             `{"latin_hypercube": count}`.
         replications: Observations of each point; with `half_width`, the first ones.
         seed: Decides every random number.
-        half_width: Go on until each 95% interval reaches only this far on either side.
+        half_width: Go on until each 95% interval reaches only this far on either side: a number,
+            a share such as "5%", or a dict of these by output, as in {"max(queue)": "5%"}.
         crn: Whether the points share random numbers.
         **keys: Other keys of a job, such as `max_replications`.
 
@@ -48,6 +51,7 @@ def evaluate(
     plan, results = run_job(
         single_job("evaluate", problem, {}, out, keys), out, workers, address, progress
     )
-    return asked_points(plan, results).drop(
-        columns=["difference", "difference_se", "difference_ci_low", "difference_ci_high", "status"]
+    differences = ["difference", "difference_se", "difference_ci_low", "difference_ci_high"]
+    return without_empty_objective(
+        asked_points(plan, results).drop(columns=[*differences, "status"])
     )

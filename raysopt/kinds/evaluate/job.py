@@ -1,24 +1,23 @@
-"""An evaluation's keys, its work, and what it adds to stored points."""
+"""An evaluation's keys and its work."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
-import pyarrow.compute as pc
-from pydantic import Field
 
-from raysopt.analysis.described import of_pair
+from raysopt.analysis.curves import series_names
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, within
+from raysopt.kinds.evaluate.precision import read_targets
 from raysopt.kinds.evaluate.procedure import Evaluation
+from raysopt.kinds.evaluate.stored import more_points
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
 from raysopt.runner.kind import Pair, Plan, Planning, Todo, Work
 from raysopt.runner.lists import FIRST_STAGE, ListedPoints, refuse_budgets
-from raysopt.runner.remarks import on_points
+from raysopt.runner.remarks import on_noise, on_points, rows_of
 from raysopt.runner.stored_runs import StoredRuns
 from raysopt.spec.entries import Resolved
-from raysopt.store.schema import LOG, conform, matrix_from
 
 _MAX_EVALUATED = 10**10
 
@@ -26,11 +25,14 @@ _MAX_EVALUATED = 10**10
 class EvaluateJob(ListedPoints):
     """Observes given points."""
 
+    needs_objective: ClassVar[bool] = False
+
     kind: str = "evaluate"
     replications: Count | None = None
     """Observations of each point; with half_width, the first ones (20)."""
-    half_width: float | None = Field(None, gt=0)
-    """Observe each point until its 95% interval is this narrow on either side."""
+    half_width: float | str | dict[str, float | str] | None = None
+    """Observe each point until its 95% interval is this narrow on either side. It is a number, a
+    share such as "5%", or one of these for each of some outputs, as in {wait: 5%, cost: 10}."""
     max_replications: Count = 100_000
     """Where half_width gives up."""
 
@@ -45,75 +47,46 @@ class EvaluateJob(ListedPoints):
             raise RaysoptError(
                 "An evaluation needs `replications`, or a `half_width` to reach: add one."
             )
-        points, mentions = self.points_of(problem)
+        points, mentions, labels = self.points_of(problem)
         n = 1 if deterministic else self.replications or FIRST_STAGE
         if n * len(points) > _MAX_EVALUATED:
             with within("replications"):
                 raise RaysoptError(
-                    f"An evaluation keeps its values in memory, and so makes at most "
+                    f"An evaluation makes at most "
                     f"{_MAX_EVALUATED:,} observations. Ask for fewer `replications`."
                 )
         record = self.record or "all"
+        with within("half_width"):
+            targets = read_targets(self.half_width, problem.instance.sign)
         procedure = Evaluation(
             planning.common(problem, record),
             points,
+            labels,
             np.full(len(points), n),
             self.crn,
-            np.full(len(points), self.half_width or np.inf),
+            () if deterministic else targets,
             self.max_replications,
-            np.zeros(len(points), np.int64),
             mentions,
         )
         description = {"replications": n, "half_width": self.half_width, "crn": self.crn}
+        if problem.instance.state is not None:
+            description["correlated"] = True
         fingerprint = {"crn": self.crn, "record": record}
         yield Work(self, problem, self.kind, procedure, n * len(points), description, fingerprint)
 
     def todo(self, pair: Pair, stored: StoredRuns) -> Iterator[Todo]:
         if len(stored.runs_of(pair.labels)):
-            return _more_points(pair, stored)
+            return more_points(pair, stored)
         return super().todo(pair, stored)
 
     def remarks(self, plan: Plan, results: Results) -> Iterator[str]:
-        if self.half_width and (results._outcomes["status"] != "stopped").all():
-            points = results.points
-            is_wide = points.ci_high - points["mean"] > self.half_width
-            if wide := ((points.n >= self.max_replications) & is_wide).sum():
-                yield f"{wide} points did not reach their half_width: raise max_replications."
         yield from on_points(plan, results)
+        yield from on_noise(plan, results, _no_output_varies)
 
 
-def _more_points(pair: Pair, held: StoredRuns) -> Iterator[Todo]:
-    """The stored points keep their rows and their observations; new ones follow."""
-    asked, done = pair.procedure, held.runs_of(pair.labels)["done"].any()
-    assert isinstance(asked, Evaluation)
-    rows = of_pair(held.table("points"), pair.labels)
-    points, counts = matrix_from(rows["x"]), rows["n"].to_numpy()
-    failures = rows["failures"].to_numpy()
-    if done and failures.any() and not pair.skip:
-        raise RaysoptError(
-            f"{held.reader.folder.location} holds failed observations that were skipped. "
-            "Set on_error to 'skip' to add to it, or use another folder."
-        )
-    counts = counts + (failures if pair.skip and pair.problem.failure_value is None else 0)
-    counts -= counts % pair.problem.block
-    places = {point.tobytes(): i for i, point in enumerate(points)}
-    at = np.array([places.setdefault(point.tobytes(), len(places)) for point in asked.points])
-    stored = np.concatenate([counts, np.zeros(len(places) - len(counts), np.int64)])
-    replications, half_widths = stored.copy(), np.full(len(places), np.inf)
-    replications[at], half_widths[at] = (
-        np.maximum(stored[at], asked.replications),
-        asked.half_widths,
-    )
-    widths = np.nan_to_num(pc.subtract(rows["ci_high"], rows["mean"]).to_numpy(), nan=np.inf)
-    wide = (widths > half_widths[: len(widths)]) & (counts < asked.max_replications)
-    if done and (replications == stored).all() and not wide.any():
-        return
-    union = replace(
-        asked,
-        points=np.concatenate([points, asked.points[at >= len(points)]]),
-        replications=replications,
-        half_widths=half_widths,
-        stored=stored * (pair.problem.state is None),  # a run with state starts again
-    )
-    log = conform(of_pair(held.table("observations"), pair.labels), LOG)
-    yield replace(pair.todo(held, union, [0], int(replications.sum())), stored=log)
+def _no_output_varies(pair: Pair, results: Results) -> bool:
+    """Whether a simulator without an objective gave the same in all of each point's calls."""
+    rows = rows_of(pair, results, "points", ["mean", "outputs_se"])
+    errors = {error for row in rows for _, error in row["outputs_se"] or ()}
+    is_constant = errors == {0} and all(row["mean"] is None for row in rows)
+    return is_constant and not series_names(results)

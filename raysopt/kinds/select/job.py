@@ -45,15 +45,15 @@ class SelectJob(ListedPoints):
     def is_open_ended(self) -> bool:
         return True
 
-    def listed(self, problem: Problem) -> np.ndarray:
+    def listed(self, problem: Problem) -> tuple[np.ndarray, list[str] | None]:
         if self.points is not None:
             return super().listed(problem)
         if not np.isfinite(problem.space.size):
             raise RaysoptError(f"{problem.space!r} is not finite, so a selection needs `points`.")
-        return problem.space.points[problem.allows(problem.space.points)]
+        return problem.space.points[problem.allows(problem.space.points)], None
 
     def work(self, planning: Planning, problem: Resolved[Problem]) -> Iterator[Work]:
-        points, mentions = self.points_of(problem)
+        points, mentions, labels = self.points_of(problem)
         k, budget = len(points), problem.entry.budget or self.budget
         first = 1 if problem.instance.deterministic else self.replications or FIRST_STAGE
         _check_selection(problem.instance, k, first, budget)
@@ -66,7 +66,9 @@ class SelectJob(ListedPoints):
             "parallelism": self.parallelism or _PARALLELISM,
             "budget": budget,
         }
-        procedure = Selection(planning.common(problem, record), points, mentions, **settings)
+        procedure = Selection(
+            planning.common(problem, record), points, mentions, labels, **settings
+        )
         fingerprint = settings | {"points": digest(points.tolist()), "record": record}
         least = min(k * first, budget or 2**62)
         yield Work(self, problem, self.kind, procedure, least, settings, fingerprint)

@@ -38,6 +38,7 @@ class Selection:
     points: np.ndarray
     #: For each point as the job lists it, its row in `points`.
     mentions: np.ndarray
+    labels: list[str | None]
     delta: float
     alpha: float
     first_stage: int
@@ -50,6 +51,8 @@ class Selection:
         progress = _Progress(self, run)
         row = yield from status_of(progress.perform())
         found, points = progress.rows()
+        labels = pa.array(self.labels, pa.string()).take(points["point"])
+        points = points.set_column(points.column_names.index("label"), "label", labels)
         return progress.log.record(row | found, point_table=points)
 
 

@@ -56,7 +56,7 @@ class SensitivityJob(Kind):
 
         def work(of: Resolved[Problem], points: np.ndarray, cases: list[Any], **notes: Any) -> Work:
             procedure = Sensitivity(planning.common(of, "all"), points, cases, n, _FRESH_RUN)
-            description = {"replications": n} | notes
+            description = {"replications": n, "run_offset": _FRESH_RUN} | notes
             fingerprint = {
                 "points": digest([points.tolist(), cases]),
                 "replications": n,

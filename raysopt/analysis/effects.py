@@ -1,0 +1,112 @@
+"""Each variable's main effect on an output: the mean at each level, against the first level."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.observations import Measured, measure
+from raysopt.model.expressions import read_statistic
+from raysopt.stats.intervals import Estimate, estimate
+from raysopt.stats.known import Known
+from raysopt.store.frames import variables_of
+
+COLUMNS = ["variable", "level", "mean", "difference", "ci_low", "ci_high"]
+#: In a design such as Sobol's, a variable's values are put in this many ranges.
+RANGES = 4
+
+
+def effects(data: Dataset, output: str) -> pd.DataFrame:
+    problems, rows = data.study["problems"], []
+    for label, problem in problems.items():
+        measured = measure(data, read_statistic(output), label)
+        names = {v["name"]: v["name"] for v in problem["space"]["variables"]}
+        points = data._point_rows.take(measured.points)
+        variables = pd.DataFrame(variables_of(points, {label: problem}, names))
+        codes = np.array(points["x"].to_pylist())
+        rows += [(label, *row) for row in _rows(measured, variables, codes, problem["space"])]
+    table = pd.DataFrame(rows, columns=["problem", *COLUMNS])
+    table["level"] = pd.Series([row[2] for row in rows], dtype=object)  # 8 stays 8 beside 0.04
+    return table if len(problems) > 1 else table[COLUMNS]
+
+
+def _rows(
+    measured: Measured, variables: pd.DataFrame, codes: np.ndarray, space: Any
+) -> Iterator[tuple[Any, ...]]:
+    shared = min(map(len, measured.values))
+    values = np.array([own[:shared] for own in measured.values])
+    for i, (name, column) in enumerate(variables.items()):
+        if np.ptp(codes[:, i]) == 0:
+            continue
+        matched, shown = _matched(codes, i), column.tolist()
+        groups = matched or _ranges(codes[:, i], space["variables"][i]["type"] == "choice")
+        for group in groups:
+            low, high = shown[group[0]], shown[group[-1]]
+            is_one = codes[group[0], i] == codes[group[-1], i]
+            level = low if is_one else f"{low:.4g} to {high:.4g}"
+            found = Estimate(shared, 0.0, 0.0, 0.0, 0.0)
+            if group is not groups[0]:
+                compare = _paired if matched else _unmatched
+                found = compare(values[group], values[groups[0]], measured)
+            yield name, level, _mean(values[group], None), found.mean, found.ci_low, found.ci_high
+
+
+def _matched(codes: np.ndarray, i: int) -> list[np.ndarray]:
+    """For each level of variable i, points that are alike in all the other variables.
+
+    Levels are in the order of their first points. Without such points the list is empty.
+    """
+    levels, distinct = pd.factorize(codes[:, i])
+    others = np.unique(np.delete(codes, i, axis=1), axis=0, return_inverse=True)[1].ravel()
+    complete = np.flatnonzero(np.bincount(others)[others] == len(distinct))
+    ordered = complete[np.lexsort([others[complete], levels[complete]])]
+    return np.split(ordered, len(distinct)) if len(complete) else []
+
+
+def _ranges(codes: np.ndarray, is_choice: bool) -> list[np.ndarray]:
+    """The points at each of a few values, or in ranges that have about equally many."""
+    order = codes.argsort(kind="stable")
+    edges = np.unique(codes)
+    if not is_choice and len(edges) > 2 * RANGES:
+        edges = np.unique(codes[order][np.arange(RANGES) * len(codes) // RANGES])
+    return np.split(order, codes[order].searchsorted(edges[1:]))
+
+
+def _paired(own: np.ndarray, first: np.ndarray, measured: Measured) -> Estimate:
+    """A replication's differences are averaged over the points, which may share random numbers."""
+    with np.errstate(invalid="ignore"):  # an output may be infinite
+        differences = _mean(own - first, 0)
+    known = measured.known.less(measured.known, _size(own))
+    return estimate(differences, known=known, correlated=measured.correlated)
+
+
+def _unmatched(own: np.ndarray, first: np.ndarray, measured: Measured) -> Estimate:
+    """The other variables differ too, so the points are a sample, as the replications are.
+
+    The interval is the wider of the two that these give.
+    """
+    known, count = Known(subtracted=_size(own)), min(len(own), len(first))
+    # Points are paired in a fixed, scattered order, since they come sorted by the variable.
+    mine, theirs = (
+        np.random.default_rng(seed).permutation(_mean(rows, 1))[:count]
+        for seed, rows in enumerate((own, first))
+    )
+    by_point = estimate(mine - theirs, known=known)
+    by_replication = estimate(_mean(own, 0) - _mean(first, 0), known=known)
+    mean = by_replication.mean
+    low, high = np.array(by_point[-2:]) + (mean - by_point.mean)
+    if not np.isnan(low):
+        low, high = np.fmin(low, by_replication.ci_low), np.fmax(high, by_replication.ci_high)
+    return by_replication.between(low, high)
+
+
+def _mean(values: np.ndarray, axis: int | None) -> Any:
+    """Of those that are not missing, and NaN if all are."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
