@@ -73,7 +73,7 @@ def depots():
     )  # fmt: skip
 
 
-def _late_share(agents, load):
+def late_share(agents, load):
     """Erlang C: the share of callers who wait over a tenth of a mean call."""
     if agents <= load:
         return 1.0
@@ -88,7 +88,7 @@ def roster(name, half, loads, wages, most):
     """Agents for each shift of a call centre, whose days differ: at most 20% of calls are late."""
     loads, wages, days = np.array(loads), np.array(wages), (0.85, 1.0, 1.15)
     late = np.array(
-        [[[_late_share(n, day * load) for n in range(most + 1)] for load in loads] for day in days]
+        [[[late_share(n, day * load) for n in range(most + 1)] for load in loads] for day in days]
     )
     shifts = np.arange(len(loads))
 

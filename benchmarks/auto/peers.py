@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 SMALL_BUDGET = 3000
+BBOB = ("bbob", "relative")
 
 
 class _OutOfBudgetError(Exception):
@@ -141,8 +142,8 @@ PEERS = PYCMA | {
 
 
 def applies(peer, case):
-    if case.half == "bbob" or peer == "pycma-40":
-        return case.half == "bbob" and peer == "pycma-40"
+    if case.half in BBOB or peer == "pycma-40":
+        return case.half in BBOB and peer == "pycma-40"
     if peer in ("tpe", "astro-df") and case.budget > SMALL_BUDGET:
         return False
     if peer == "pycma-30-crn":

@@ -1,10 +1,10 @@
 """Measure `auto` against its peers without constraints, and print the tables of docs/auto.md.
 
-Scores are kept in scores.jsonl, and only the missing ones are computed. Run with the first release
+Scores are kept in scores.jsonl, and only the missing ones are computed. Run with an earlier release
 installed, this script computes that release's.
 
     .peers/bin/python benchmarks/auto/run.py                       the tables
-    .peers/bin/python benchmarks/auto/run.py --again auto-2        after a change to the solver
+    .peers/bin/python benchmarks/auto/run.py --again auto-3        after a change to the solver
     .peers/bin/python benchmarks/auto/run.py --only tune --runs 20
 """
 
@@ -12,14 +12,15 @@ import argparse
 import warnings
 
 import numpy as np
-from peers import PEERS, PYCMA, applies
+from peers import BBOB, PEERS, PYCMA, applies
 from scores import AUTO, QUIETLY, Scores, figure, geometric_mean, rounded, space_of, table, vector
 from suite import CASES
 
 import raysopt as ro
 
+PREVIOUS = "auto-2"
 FIRST_SEED, RUNS = 1000, 8
-SETS = ("fresh", "report", "bbob", "tune", "paper")
+SETS = ("fresh", "report", "bbob", "relative", "tune", "paper")
 
 
 def auto(case, seed):
@@ -77,10 +78,10 @@ def pooled(gaps):
 
 
 def report(gaps, budgets):
-    peers = [peer for peer in ["auto-1", *PEERS] if peer != AUTO and ratios(gaps, peer)]
+    peers = [peer for peer in [PREVIOUS, *PEERS] if peer != AUTO and ratios(gaps, peer)]
     pycma = [peer for peer in peers if peer in PYCMA or peer == "pycma-40"]
     hardest = sorted(pycma, key=lambda peer: geometric_mean(ratios(gaps, peer)))[-1:]
-    shown = [AUTO, *(peer for peer in peers if peer == "auto-1"), *hardest]
+    shown = [AUTO, *(peer for peer in peers if peer == PREVIOUS), *hardest]
     rows = [
         [name, f"{budgets[name]:,}", *(figure(own.get(solver), True) for solver in shown)]
         for name, own in gaps.items()
@@ -94,7 +95,7 @@ def report(gaps, budgets):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--again", nargs="+", default=[], choices=[AUTO, *PEERS])
-    parser.add_argument("--only", nargs="+", default=SETS[:3], choices=SETS)
+    parser.add_argument("--only", nargs="+", default=SETS[:4], choices=SETS)
     parser.add_argument("--runs", type=int, default=RUNS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ro.RaysoptWarning)
@@ -109,7 +110,7 @@ if __name__ == "__main__":
         chosen = [case for case in CASES.values() if case.half == half]
         measured = gaps_of(kept, chosen, arguments.runs)
         print(f"## {half}\n")
-        if half == "bbob":
+        if half in BBOB:
             report(pooled(measured), dict.fromkeys(pooled(measured), chosen[0].budget))
         else:
             report(measured, {case.name: case.budget for case in chosen})

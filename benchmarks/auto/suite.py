@@ -3,7 +3,7 @@
 `tune` and `paper` (the four functions of Hu, Fu and Marcus) were in view while the solver's
 constants were chosen. `report` was held out, but has led to changes of method: the control of the
 step's length, the final challenge, and the square-root axes. `fresh` has had no influence on the
-solver. Of `bbob`, the instances 11 to 13 were in view, and those here were not.
+solver. Of `bbob` and `relative`, the instances 11 to 16 were in view, and those here were not.
 """
 
 import math
@@ -109,8 +109,11 @@ def _simopt(name, half, budget, start, lower, upper, exact=None, optimum=None, s
     return _box(name, half, budget, len(start), lower, upper, observed, exact or scored, **more)
 
 
-def _bbob(function, instance):
-    """One of COCO's functions in 10 variables, with independent noise of deviation 1."""
+def _bbob(function, instance, half="bbob"):
+    """One of COCO's functions in 10 variables, with independent noise.
+
+    Its deviation is 1 in the set `bbob`, and otherwise a fifth of the height above the optimum.
+    """
 
     @cache
     def load():
@@ -122,9 +125,10 @@ def _bbob(function, instance):
         return load()(x) - load().best_value()
 
     def observed(x, rng):
-        return gap(x) + f.own_normal(np.array(x), rng)
+        height = gap(x)
+        return height + (1 if half == "bbob" else 0.2 * height) * f.own_normal(np.array(x), rng)
 
-    return _box(f"bbob-{function}-{instance}", "bbob", 8000, 10, -5, 5, observed, gap, most_runs=1)
+    return _box(f"{half}-{function}-{instance}", half, 8000, 10, -5, 5, observed, gap, most_runs=1)
 
 
 def _gamma_likelihood(x):
@@ -223,4 +227,5 @@ _ALL = [
 ]
 # fmt: on
 _ALL += [_bbob(function, instance) for instance in (1, 2, 3) for function in range(1, 25)]
+_ALL += [_bbob(function, i, "relative") for i in (1, 2, 3) for function in range(1, 25)]
 CASES = {case.name: case for case in _ALL}

@@ -27,6 +27,8 @@ class Case:
     optimum: float
     #: Whether common random numbers cancel some of the noise.
     shared: bool
+    #: The noise's standard deviation at the optimum.
+    noise: float
 
     def start(self, seed):
         return np.random.default_rng([seed, 1]).uniform(self.lower, self.upper)
@@ -37,19 +39,17 @@ def private(x, rng):
     return np.random.default_rng([rng.integers(2**62), zlib.crc32(np.asarray(x, float).tobytes())])
 
 
-def noisy(name, budget, size, lower, upper, exact, sd, relative=0.0, skewed=False, optimum=0.0):
+def noisy(name, budget, size, lower, upper, exact, sd, relative=0.0, skewed=False, shared=False):
     """A function plus noise with standard deviation `sd + relative * value`."""
 
     def observe(x, rng):
-        value, z = exact(x), private(x, rng).normal()
+        value, z = exact(x), (rng if shared else private(x, rng)).normal()
         if skewed:
             z = (math.exp(z - 0.5) - 1) / math.sqrt(math.e - 1)
         return value + (sd + relative * abs(value)) * z
 
-    ones = np.ones(size)
-    return Case(
-        f"{name}-{size}", budget, lower * ones, upper * ones, exact, observe, optimum, False
-    )
+    lower, upper = lower * np.ones(size), upper * np.ones(size)
+    return Case(f"{name}-{size}", budget, lower, upper, exact, observe, 0.0, shared, sd)
 
 
 def model(name, budget, lower, upper, exact, observe):
@@ -57,7 +57,9 @@ def model(name, budget, lower, upper, exact, observe):
     lower, upper = np.array(lower, float), np.array(upper, float)
     found = minimize(lambda u: exact(lower + u * (upper - lower)), np.full(len(lower), 0.2),
                      bounds=[(0, 1)] * len(lower), tol=1e-13)  # fmt: skip
-    return Case(f"{name}-{len(lower)}", budget, lower, upper, exact, observe, found.fun, True)
+    rng = np.random.default_rng(0)
+    sd = np.std([observe(lower + found.x * (upper - lower), rng) for _ in range(200)])
+    return Case(f"{name}-{len(lower)}", budget, lower, upper, exact, observe, found.fun, True, sd)
 
 
 def shifted(x):
@@ -87,6 +89,21 @@ def wells(x, seed):
     rng = np.random.default_rng(seed)
     centres, widths = rng.uniform(0.15, 0.85, (4, len(x))), rng.uniform(0.2, 0.6, (4, len(x)))
     return 3 - np.max([3, 2.4, 1.5, 1] * np.exp(-(((x - centres) / widths) ** 2).sum(axis=1)))
+
+
+def peak(x, width):
+    """A Gaussian dip in a plain of height 1."""
+    return -np.expm1(-np.sum(rotated(x) ** 2 / np.square(width)))
+
+
+def saturated(x, width):
+    """A cost that levels off slowly, as a share of lost customers does."""
+    return 1 - 1 / (1 + np.sum(rotated(x) ** 2 / np.square(width))) ** 2
+
+
+def capped(x, cap):
+    """A bowl that is cut off, as by a time limit."""
+    return min(ellipsoid(rotated(x), 4), cap)
 
 
 def ackley(x):
@@ -255,4 +272,21 @@ REPORT = [
     model("replacement", 80, [0] * 3, [2] * 3, *replacement(3, 20)),
     model("newsvendors", 120, [0] * 8, [5] * 8, *newsvendors(8, 3, 5)),
 ]
-SETS = {"tune": TUNE, "report": REPORT}
+PLATEAUS_TUNE = [
+    noisy("peak", 40, 2, -5, 5, lambda x: peak(x, 1.2), 0.03),
+    noisy("peak", 60, 3, -5, 5, lambda x: peak(x, 2), 0.05),
+    noisy("needle", 60, 3, -5, 5, lambda x: peak(x, 1.5), 0.01),
+    noisy("peak", 100, 5, -5, 5, lambda x: peak(x, 3), 0.02),
+    noisy("saturated", 80, 4, -5, 5, lambda x: saturated(x, 2), 0.02),
+    noisy("capped", 60, 3, -5, 5, lambda x: capped(x, 15), 0.3),
+    noisy("shared-peak", 60, 3, -5, 5, lambda x: peak(x, 1.5), 0.02, shared=True),
+    noisy("shared-capped", 60, 3, -5, 5, lambda x: capped(x, 15), 0.3, shared=True),
+]
+PLATEAUS = [
+    noisy("ridge", 60, 3, -6, 4, lambda x: peak(x, [1.2, 2, 3]), 0.02),
+    noisy("peak", 80, 4, -4, 6, lambda x: 50 * peak(x, 2.5), 2),
+    noisy("saturated", 50, 2, -8, 8, lambda x: saturated(x, [1, 2]), 0.03),
+    noisy("capped", 100, 5, -5, 5, lambda x: capped(x, 40), 0.2, 0.02),
+    noisy("shared-ridge", 60, 3, -4, 6, lambda x: peak(x, [2.5, 1, 2]), 0.05, shared=True),
+]
+SETS = {"tune": TUNE, "plateaus-tune": PLATEAUS_TUNE, "report": REPORT + PLATEAUS}

@@ -6,11 +6,16 @@ import numpy as np
 
 
 def pybads(case, seed):
-    """PyBADS, told that there is noise, and with no calls set aside for a final estimate."""
+    """PyBADS, told the noise at the optimum, and with no calls set aside for a final estimate.
+
+    Its model cannot take a noise above 148, so a larger one is scaled to 1.
+    """
     from pybads import BADS
 
     rng = np.random.default_rng([seed, 2])
+    unit = case.noise if case.noise > 148 else 1
     options = {
+        "noise_size": case.noise / unit,
         "uncertainty_handling": True,
         "max_fun_evals": case.budget,
         "noise_final_samples": 0,
@@ -20,7 +25,10 @@ def pybads(case, seed):
     bounds = [case.lower, case.upper] * 2
     with warnings.catch_warnings(action="ignore"):
         search = BADS(
-            lambda x: case.observe(np.ravel(x), rng), case.start(seed), *bounds, options=options
+            lambda x: case.observe(np.ravel(x), rng) / unit,
+            case.start(seed),
+            *bounds,
+            options=options,
         )
         return np.ravel(search.optimize()["x"])
 

@@ -1,10 +1,10 @@
-"""Measure `gp` against its peers, and print the first table of docs/gp.md.
+"""Measure `gp` against its peers, for docs/gp.md.
 
 Gaps are kept in gaps.jsonl, and only the missing ones are computed. The peers need
 `pip install pybads optuna torch`.
 
     python benchmarks/gp/run.py               the table
-    python benchmarks/gp/run.py --again gp    after a change to the solver
+    python benchmarks/gp/run.py --again gp-2  after a change to the solver
 """
 
 import argparse
@@ -19,7 +19,9 @@ from rivals import optuna_gp, pybads
 import raysopt as ro
 
 GAPS = Path(__file__).with_name("gaps.jsonl")
-SEEDS = {"tune": range(4), "report": range(1000, 1008)}
+SEEDS = {"tune": range(4), "plateaus-tune": range(8), "report": range(1000, 1008)}
+#: The name under which the installed `gp` is kept.
+GP = f"gp-{ro.get_solver('gp').revision}"
 #: Optuna's sampler is slow, so it gets only the first seed.
 OPTUNA_RUNS = 1
 
@@ -35,50 +37,53 @@ def ours(solver, case, seed, **keys):
 
 
 SOLVERS = {
-    "gp": lambda case, seed: ours("gp", case, seed),
+    GP: lambda case, seed: ours("gp", case, seed),
     "pybads": pybads,
     "optuna": optuna_gp,
 }
 
 
-def measure(half, solvers, again):
+def kept():
     rows = map(json.loads, GAPS.read_text().splitlines())
-    gaps = {(row["set"], row["case"], row["solver"]): row["gaps"] for row in rows}
+    return {(row["set"], row["case"], row["solver"]): row["gaps"] for row in rows}
+
+
+def measure(half, solvers, again):
     for case in SETS[half]:
         for name in solvers:
-            if name not in again and (half, case.name, name) in gaps:
+            if name not in again and (half, case.name, name) in kept():
                 continue
             seeds = SEEDS[half][: OPTUNA_RUNS if name == "optuna" else None]
             began = time.process_time()
             found = [case.exact(SOLVERS[name](case, seed)) - case.optimum for seed in seeds]
             seconds = (time.process_time() - began) / len(seeds)
             print(f"{case.name}, {name}: {seconds:.2f} s of CPU a run", flush=True)
-            gaps[half, case.name, name] = [float(f"{gap:.4g}") for gap in found]
+            gaps = kept() | {(half, case.name, name): [float(f"{gap:.4g}") for gap in found]}
             rows = ({"set": s, "case": c, "solver": n, "gaps": v} for (s, c, n), v in gaps.items())
             GAPS.write_text("".join(json.dumps(row) + "\n" for row in rows))
-    return gaps
 
 
-def show(half, solvers, gaps):
-    cases = SETS[half]
-    means = {n: np.array([np.mean(gaps[half, c.name, n]) for c in cases]) for n in solvers}
-    print("| Problem | Calls | " + " | ".join(solvers) + " |\n" + "|---" * (2 + len(solvers)) + "|")
-    for i, case in enumerate(cases):
-        figures = " | ".join(f"{means[name][i]:.3g}" for name in solvers)
+def show(half):
+    """The mean gaps that are kept, and their ratios on the problems that each peer has run."""
+    means = {}
+    for (own_half, case, solver), gaps in kept().items():
+        if own_half == half:
+            means.setdefault(solver, {})[case] = np.mean(gaps)
+    print("| Problem | Calls | " + " | ".join(means) + " |\n" + "|---" * (2 + len(means)) + "|")
+    for case in SETS[half]:
+        figures = " | ".join(f"{own.get(case.name, np.nan):.3g}" for own in means.values())
         print(f"| {case.name} | {case.budget} | {figures} |")
-    shared = np.array([case.shared for case in cases])
-    for peer in solvers[1:]:
-        logs = np.log(means[solvers[0]] / means[peer])
-        print(
-            f"Over {peer}: {np.exp(logs.mean()):.2f} in all, {np.exp(logs[~shared].mean()):.2f} "
-            f"with independent noise, {np.exp(logs.max()):.2f} at worst"
-        )
+    own = means.pop(GP, {})
+    for peer, theirs in means.items() if own else ():
+        logs = np.log([own[case] / gap for case, gap in theirs.items()])
+        print(f"Over {peer}: {np.exp(logs.mean()):.2f} in all, {np.exp(logs.max()):.2f} at worst")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--set", default="report", choices=SETS)
-    parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=SOLVERS)
+    parser.add_argument("--solvers", nargs="+", default=[GP, "pybads"], choices=SOLVERS)
     parser.add_argument("--again", nargs="+", default=[], choices=SOLVERS)
     given = parser.parse_args()
-    show(given.set, given.solvers, measure(given.set, given.solvers, given.again))
+    measure(given.set, given.solvers, given.again)
+    show(given.set)

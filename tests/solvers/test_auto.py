@@ -11,11 +11,12 @@ from threadpoolctl import threadpool_limits
 
 import raysopt as ro
 from raysopt.solvers.auto import Auto
+from raysopt.solvers.auto.check import challenge
 from raysopt.solvers.auto.gaussian import Gaussian
-from raysopt.solvers.auto.observer import Observer, Rows
-from raysopt.solvers.auto.race import challenge
+from raysopt.solvers.auto.observer import Observer
 from raysopt.solvers.auto.surface import Surface
 from raysopt.solvers.parts.cube import Cube
+from raysopt.solvers.parts.record import Rows
 
 MIXED = ro.Variables(
     rule=ro.Choice(["a", "b", "c"]), rate=ro.Real(1e-4, 100, log=True), servers=ro.Integer(1, 9)
@@ -161,6 +162,29 @@ def test_ripples_are_not_mistaken_for_noise():
         return bowl(points) + (10 - 10 * np.cos(2 * np.pi * points)).sum(axis=-1)
 
     assert max(rastrigin(solve(box(6), normal(rastrigin), 8000, seed)) for seed in range(3)) < 6
+
+
+def test_ripples_under_noise_that_grows_with_the_value():
+    def rastrigin(points):
+        return bowl(points) + (10 - 10 * np.cos(2 * np.pi * points)).sum(axis=-1)
+
+    def observe(batch, rng):
+        return np.repeat(rastrigin(batch.points), batch.counts) * rng.normal(1, 0.2, batch.size)
+
+    assert max(rastrigin(solve(box(8), observe, 6000, seed)) for seed in range(3)) < 12
+
+
+def test_a_strict_rule_without_noise():
+    space, start = ro.Permutation(9), np.arange(9)
+
+    def rule(x):
+        return (x[:-5] == start[:-5]).all()
+
+    problem = ro.Problem(
+        lambda x: x[-1] - x[-5], space, start=start, feasible=rule, deterministic=True
+    )
+    x = ro.optimize(problem, budget=60, workers=0).x
+    assert rule(x) and x[-1] - x[-5] < 0
 
 
 @pytest.mark.parametrize(("lead", "wins"), [(3, True), (0, False), (-3, False)])

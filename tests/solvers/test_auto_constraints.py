@@ -101,6 +101,36 @@ def test_whole_numbers_under_both_kinds_of_constraint():
     assert (x.tolist(), verdict) == ([8, 7, 5], "met")
 
 
+def test_the_cheapest_roster_is_the_answer_or_a_runner_up():
+    demands, wages, space = np.array([9, 5, 3]), np.array([10, 12, 17]), integers(3, 20)
+
+    def simulate(x, rng):
+        staff = np.array([*x.values()])
+        return {"objective": wages @ staff, "lost": (rng.poisson(demands) - staff).clip(0).sum()}
+
+    calls = np.arange(60)[:, None, None]
+    lost = (poisson.pmf(calls, demands) * (calls - space.points).clip(0)).sum(axis=(0, 2))
+    rosters = space.points[lost <= 1]
+    cheapest = rosters[(rosters @ wages).argmin()].tolist()
+    problem, found = ro.Problem(simulate, space, constraints=["lost <= 1"]), 0
+    for seed in range(3):
+        best = ro.optimize(problem, budget=2000, seed=seed, workers=0, record="summary")
+        listed = best.alternatives[list(space.names)].to_numpy().tolist()
+        found += cheapest in [list(best.x.values()), *listed]
+    assert found >= 2
+
+
+def test_log_shares_keep_their_scale():
+    def miss(x):
+        return (np.log10(x[0]) + 4) ** 2 + (np.log10(x[1]) + 3) ** 2
+
+    space = ro.Variables(**dict.fromkeys("abc", ro.Real(1e-5, 1, log=True)))
+    x, _ = solve(
+        lambda x, rng: miss([*x.values()]) + 0.01 * rng.normal(), space, ["a + b + c == 1"], 400
+    )
+    assert miss(x) < 0.01
+
+
 def test_a_limit_that_cannot_be_met_is_broken_least():
     def simulate(x, rng):
         return {"objective": x.sum(), "wait": 2 + ((x - 3) ** 2).sum() + rng.normal(0, 0.1)}

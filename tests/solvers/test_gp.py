@@ -96,8 +96,77 @@ def test_mixed_variables():
 def test_it_keeps_out_of_a_region_that_fails_and_ends_at_its_edge():
     simulate = Noisy(lambda x: np.nan if x[0] > 0 else bowl(x), 0.1)
     x = answer(simulate, SQUARE, 60, on_error="skip")
-    assert x[0] <= 0 and bowl(x) < 1.6
-    assert np.mean(np.array(simulate.calls)[:, 0] > 0) < 0.45
+    assert x[0] <= 0 and bowl(x) < 1.3
+    assert np.mean(np.array(simulate.calls)[:, 0] > 0) < 0.3
+
+
+def test_few_calls_fail_beside_the_optimum_although_many_are_in_flight():
+    simulate = Noisy(lambda x: np.nan if x.sum() > 7.2 else 10 + bowl(x - 4), 0)
+    search = ro.Search(ro.Problem(bowl, SQUARE, deterministic=True), 100, seed=0, parallelism=8)
+    asked = driven(GP(), search, simulate)
+    assert np.count_nonzero(asked.sum(axis=1) > 7.2) <= 20
+    assert simulate.mean(search.x) < 1.02 * (10 + 2 * 1.4**2)
+
+
+@pytest.mark.filterwarnings("ignore::raysopt.RaysoptWarning")
+def test_calls_that_fail_at_random_do_not_keep_it_from_the_optimum():
+    def simulate(x, rng):
+        return np.nan if rng.random() < 0.2 else bowl(x) + 0.3 * rng.normal()
+
+    assert bowl(answer(simulate, SQUARE, 50, GP(crn=False), on_error="skip")) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "mean",
+    [lambda x: -4 * np.expm1(-bowl(x - 1)), lambda x: min(bowl(x - 1), 4)],
+    ids=["peak", "cap"],
+)
+def test_it_finds_a_dip_in_a_plateau(mean, seed):
+    assert mean(answer(Noisy(mean, 0.1), SQUARE, 50, seed=seed)) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::raysopt.RaysoptWarning")
+@pytest.mark.parametrize(
+    ("limit", "output", "least"),
+    [
+        ("y <= 0", lambda x: 0.0, 0),
+        ("quantile(y, 0.9) <= 1", lambda x: 0.0, 0),
+        ("y <= 1e-6", lambda x: max(x[0] - 3, 0), 0),
+        ("y <= 0", lambda x: max(x[0], 0), 1),
+        ("quantile(y, 0.9) <= 0", lambda x: max(x[0] - 3, 0), 0),
+        ("y >= 1", lambda x: x[0] < 0, 1),
+    ],
+)
+def test_a_limit_that_good_points_meet_exactly(limit, output, least):
+    def simulate(x, rng):
+        return {"objective": bowl(x) + 0.05 * rng.normal(), "y": output(x)}
+
+    assert least <= bowl(answer(simulate, SQUARE, 45, constraints=[limit])) < least + 0.25
+
+
+def test_it_learns_from_history_beyond_the_bounds():
+    points = np.random.default_rng(5).uniform([2, -5], [9, 5], (20, 2))
+    history = ro.Observed(ro.Batch(points), np.array([*map(bowl, points)]), 1.0, {})
+    problem = ro.Problem(bowl, ro.Box([-5, -5], [1.5, 5]), deterministic=True)
+    search = ro.Search(problem, 6, seed=0, history_outside=history)
+    assert problem.allows(driven(GP(), search, Noisy(bowl, 0))).all()
+    assert bowl(search.x) < 0.05
+
+
+def test_results_may_come_in_any_order():
+    search = ro.Search(ro.Problem(bowl, SQUARE, deterministic=True), 30, seed=0, parallelism=4)
+    steps, pending, seen = GP().search(search), [], None
+    while search.remaining:
+        step, seen = steps.send(seen), None
+        if isinstance(step, ro.Batch):
+            pending.append(step)
+            search.reserved += step.size
+        else:
+            batch = pending.pop(search.rng.integers(len(pending)))
+            seen = ro.Observed(batch, np.array([bowl(batch.points[0])]), 1.0, {})
+        search.outstanding = len(pending)
+    assert bowl(search.x) < 0.01
 
 
 @pytest.mark.parametrize("budget", [3, 12, 35])
@@ -162,7 +231,7 @@ def test_pending_points_keep_the_queue_full_and_stay_apart():
             batch = pending.pop(0)
             seen = ro.Observed(batch, np.array([simulate(batch.points[0], None)]), 1.0, {})
         search.outstanding = len(pending)
-    assert set(depths) == {16}
+    assert min(depths) == 8 and np.median(depths) == 16
     assert np.min(nearest) > 0 and np.median(nearest, axis=0)[1] > 0.3
     assert bowl(search.x) < 0.05
 

@@ -7,6 +7,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import norm
 
 from raysopt.solvers.gp.acquisition import log_improvement
+from raysopt.solvers.gp.hazard import Hazard
 from raysopt.solvers.gp.kernel import Kernel, Likelihood, Prior, Sites
 from raysopt.solvers.gp.process import Process
 from raysopt.solvers.gp.warps import compress, expand, stretch, unstretch
@@ -87,3 +88,16 @@ def test_a_pending_point_takes_its_shifts_from_the_variance_and_leaves_the_mean(
     after = process.predict(rivals)
     assert after.mean == pytest.approx(before.mean)
     assert before.sd**2 - after.sd**2 == pytest.approx(shifts**2, rel=1e-4, abs=1e-9)
+
+
+@pytest.mark.parametrize("sharp", [True, False])
+def test_the_hazard_tells_an_edge_from_calls_that_fail_at_random(sharp):
+    rng = np.random.default_rng(4)
+    units, fresh = rng.random((2, 120, 2))
+
+    def truth(units):
+        return 1.0 * (units.sum(axis=1) > 1.3) if sharp else np.full(len(units), 0.25)
+
+    hazard = Hazard(Prior(np.zeros(2)))
+    hazard.learn(units, rng.random(120) < truth(units), np.arange(120), 120)
+    assert np.abs(hazard.chance(fresh) - truth(fresh)).mean() < (0.05 if sharp else 0.1)

@@ -135,6 +135,7 @@ class Observed:
 
     Attributes:
         points: The batch's points.
+        counts: How often each was observed.
         means: Each point's mean over its observations that worked. It is infinite for a point that
             mostly failed. If the objective is a ratio, a quantile or a cvar, it is that statistic.
         failures: How many of the batch's observations failed.
@@ -158,7 +159,7 @@ class Observed:
         problem: Problem | None = None,
     ) -> None:
         self._problem = problem
-        self._counts, self._flat, self._outputs = batch.counts, flat, outputs
+        self.counts, self._flat, self._outputs = batch.counts, flat, outputs
         self.points, self.sign = batch.points, sign
         self.means = np.empty(len(batch.counts))
         self.failures: int = fill_means(flat, batch.counts, sign, self.means)
@@ -220,7 +221,7 @@ class Observed:
         return means
 
     def _rows(self, flat: np.ndarray, fill: Any) -> np.ndarray:
-        counts = self._counts
+        counts = self.counts
         width = int(counts.max())
         if len(flat) == len(counts) * width:  # no row is short
             return flat.reshape(-1, width).copy()
@@ -232,7 +233,7 @@ class Observed:
         present = ~np.isnan(rows)
         counts = present.sum(axis=1)
         means = np.where(present, rows, 0.0).sum(axis=1) / np.maximum(counts, 1)
-        lost = mostly_fails(self.failed.sum(axis=1), self._counts)
+        lost = mostly_fails(self.failed.sum(axis=1), self.counts)
         return np.where(lost | (counts == 0), otherwise, means)
 
 

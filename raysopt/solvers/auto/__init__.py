@@ -68,7 +68,7 @@ class Auto(Solver):
             points = np.vstack([search.start, Cube(search).sample(budget // 2)])
             yield from among(observer, np.unique(points, axis=0), 0)
         else:
-            least = max(500 if observer.limited else 80, 10 * n * n) * search.block
+            least = max(observer.tactics.least, 10 * n * n) * search.block
             yield from in_cycles(observer, max(least, 10 * parallelism))
         if search.problem.deterministic and search.space.size > search.budget:
             yield from use_up(observer)

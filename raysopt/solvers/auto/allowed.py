@@ -24,12 +24,13 @@ class Neighbourhood(NamedTuple):
     model: Model
     known: np.ndarray
     failed: np.ndarray
+    observations: int
 
     def best(self, z: np.ndarray, x: np.ndarray, margin: Margin) -> np.ndarray:
         """The point at `z` if it is allowed, or else the best that a search of the model finds."""
         cube, gaussian = self.cube, self.gaussian
         end = cube.points(gaussian.at(z)[None])
-        allowed = self._allows(end)[0]
+        allowed = self.allows(end)[0]
         if allowed and not cube.step.any():
             return end[0]
         reach = np.linalg.norm(z) + math.sqrt(gaussian.rank + 2)
@@ -40,14 +41,14 @@ class Neighbourhood(NamedTuple):
             inside = np.linalg.norm(gaussian.standardised(units), axis=1) <= reach
             if self.model.limits and allowed:  # a surface is often most wrong where it is cheapest
                 inside &= (np.abs(units - cube.units(end)) <= leeway).all(axis=1)
-            barred = ~(inside & self._allows(candidates))
+            barred = ~(inside & self.allows(candidates))
             keys = self.model.objective.predict(units), self.model.violation(units, margin), barred
             best = np.lexsort(keys)[0]
             x = x if barred[best] else candidates[best]
             candidates = np.vstack([x, self._near(x)])
         return x
 
-    def _allows(self, points: np.ndarray) -> np.ndarray:
+    def allows(self, points: np.ndarray) -> np.ndarray:
         """Whether each is feasible, and its neighbours failed less often than is usual here."""
         feasible = self.cube.search.feasible(points)
         if not self.failed.any():
@@ -77,5 +78,5 @@ class Neighbourhood(NamedTuple):
         if not len(points):
             return otherwise
         replications = max(1, min(observer.width, observer.remaining) // len(points))
-        fine = np.isfinite((yield from observer.observe(points, replications)).means)
+        fine = (yield from observer.observe(points, replications)).worked
         return points[fine.argmax()] if fine.any() else otherwise

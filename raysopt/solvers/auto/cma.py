@@ -69,12 +69,13 @@ class Strategy:
             self.gaussian = Gaussian.within(cube, mean, growth**2 * covariance)
         self.p_c *= growth
 
-    def widen(self) -> None:
+    def scale(self, factor: float) -> None:
+        """Multiply the covariance."""
         old = self.gaussian
         if isinstance(old, Independent):
-            self.gaussian = Independent.within(self._cube, old.mean, 2 * old.sd**2)
+            self.gaussian = Independent.within(self._cube, old.mean, factor * old.sd**2)
         else:
-            self.gaussian = Gaussian.within(self._cube, old.mean, 2 * old.covariance)
+            self.gaussian = Gaussian.within(self._cube, old.mean, factor * old.covariance)
 
     def _cumulated(self, path: np.ndarray, step: np.ndarray, rate: float) -> np.ndarray:
         return (1 - rate) * path + math.sqrt(rate * (2 - rate) * self.mu_eff) * step

@@ -13,13 +13,18 @@ from raysopt.solvers.auto.observer import Asking, Observer
 from raysopt.solvers.auto.surface import MAX_SURFACE_AXES
 from raysopt.solvers.parts.cube import Cube
 
-#: The first descent's share of the budget: in general, and while noise hides little.
-FIRST_DESCENT, IF_CLEAR = 0.5, 0.9
+#: The first descent's share of the budget, unless noise hides little.
+FIRST_DESCENT = 0.5
 MAX_DESCENTS = 8
 #: The first standard deviation, as a share of each range: in general, and around a good point.
 WIDE, NARROW = 0.28, 0.05
 #: The rank correlation between two looks at a generation, above which noise hides little.
 AGREEMENT = 0.6
+#: A descent among ripples is cooled, from this share of its budget on, by this factor of its
+#: variance at each look. It then ends in the deepest dip nearby.
+COOL_FROM, COOLING = 0.35, 0.5
+#: Ripples are not looked for with fewer degrees of freedom. With more, slight ones would count.
+_LEAST_FREEDOM, _MOST_FREEDOM = 8, 36
 
 
 class Basin(NamedTuple):
@@ -44,8 +49,8 @@ def explore(
     if cube.dimension > MAX_SURFACE_AXES:  # no refinement comes after it
         descent.patience = budget
         return [(yield from descent.run(start, budget, budget, lead))]
-    if_clear = FIRST_DESCENT if observer.limited else IF_CLEAR
-    basins = [(yield from descent.run(start, FIRST_DESCENT * budget, if_clear * budget, lead))]
+    if_clear = observer.tactics.if_clear * budget
+    basins = [(yield from descent.run(start, FIRST_DESCENT * budget, if_clear, lead))]
     while len(basins) < MAX_DESCENTS:
         spent = budget - observer.remaining
         allowance = share * budget - spent
@@ -78,13 +83,14 @@ class _Descent:
         """Evolve until the progress stalls or `allowance` is spent.
 
         Ripples stall a descent as noise does, but they rank the same points alike twice. While
-        they do, it goes on, up to `if_clear`.
+        they show, it goes on, up to `if_clear`.
         """
         observer, cube, population = self._observer, self._cube, self.population
         search, x = observer.search, start.x
         strategy = Strategy(cube, cube.units(x), start.covariance, population, self._diagonal)
         levels: list[tuple[float, float]] = []
         spent = next_look = 0
+        rugged = 0.0
         while spent + population <= if_clear and population <= observer.remaining:
             z = search.rng.standard_normal((population, strategy.gaussian.rank))
             points, units = draw(cube, strategy.gaussian, z, x, inside=True)
@@ -95,10 +101,10 @@ class _Descent:
             if ranks.any():
                 strategy.learn(units[order])
                 centre = cube.points(strategy.gaussian.mean[None])
-                safe = np.isfinite(seen.means).all() and search.feasible(centre)[0]
+                safe = seen.worked.all() and search.feasible(centre)[0]
                 x = centre[0] if safe else points[order[0]]
             else:  # flat, or all failed
-                strategy.widen()
+                strategy.scale(2)
             if lead:
                 observer.recommend(x)
             levels.append(seen.merit(order[population // 4]))
@@ -112,8 +118,12 @@ class _Descent:
                     break
                 again = yield from observer.observe(points)
                 spent += population
-                if _rank_correlation(ranks[:200], again.ranks()[:200]) < AGREEMENT:
+                ripples = _ripples(units, ranks, again.ranks())
+                rugged = (rugged + ripples) / 2 if next_look else ripples
+                if rugged < 1 and _rank_correlation(ranks[:200], again.ranks()[:200]) < AGREEMENT:
                     break
+                if stalled and spent > COOL_FROM * if_clear:
+                    strategy.scale(COOLING)
                 next_look = len(levels) + (self.patience + 1) // 2
         return Basin(x, strategy.gaussian.covariance)
 
@@ -130,3 +140,15 @@ def _rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Kendall's tau-b, which scipy.stats would take half a second to import."""
     a, b = np.sign(first[:, None] - first), np.sign(second[:, None] - second)
     return (a * b).sum() / max(math.sqrt((a * a).sum() * (b * b).sum()), 1)
+
+
+def _ripples(units: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """How alike two looks rank the points, less a slope and a bowl, in standard errors."""
+    whitened = np.linalg.svd(units - units.mean(axis=0), full_matrices=False)[0]
+    terms = np.column_stack([np.ones(len(units)), whitened, (whitened**2).sum(axis=1)])
+    freedom = min(len(units) - terms.shape[1], _MOST_FREEDOM)
+    if freedom < _LEAST_FREEDOM:
+        return 0.0
+    both = np.column_stack([first, second])
+    a, b = (both - terms @ np.linalg.lstsq(terms, both, rcond=None)[0]).T
+    return a @ b / max(math.sqrt((a @ a) * (b @ b)), 1) * math.sqrt(freedom)

@@ -1,11 +1,12 @@
-"""How far inside its limits a point is kept."""
+"""How far inside its limits a point is kept, and which points the final replications judge."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from raysopt.model.solving.search import Search
+from raysopt.model.solving.search import MAX_SHORTLIST, Search
 
 
 class Margin(NamedTuple):
@@ -24,6 +25,8 @@ USUAL = Margin(2.0)
 _RUNGS = (1.5, 3.5)
 #: A verdict needs about this many replications of a point, and this many in a quantile's tail.
 _FOR_A_VERDICT, _IN_TAIL = 30, 4
+#: A point with less chance than this of being the optimum is not worth a place on the list.
+_LEAST_CHANCE = 0.02
 
 
 def hopeful(search: Search) -> Margin:
@@ -32,19 +35,26 @@ def hopeful(search: Search) -> Margin:
     return Margin(0.0, _RUNGS[0] / math.sqrt(each) if each >= _FOR_A_VERDICT else 0.0)
 
 
-def shortlist_margins(search: Search) -> list[Margin]:
-    """Margins wide enough for the final replications to confirm, as many as those can judge.
+def shortlist(
+    search: Search,
+    best_with: Callable[[Margin], np.ndarray],
+    points: np.ndarray | None = None,
+    chances: np.ndarray | None = None,
+) -> None:
+    """List as many rivals of the recommendation as the final replications can judge.
 
-    On a grid a cheaper point may be safe enough after all, so such points are listed too.
+    First come the best points with margins wide enough to be confirmed. Then come the `points`
+    with the best `chances` of being the optimum, which may be too near a limit for that.
     """
-    needed = float(_FOR_A_VERDICT)
-    for limit in search.problem.limits:
-        if limit.side.function == "quantile":
-            tail = 1 - limit.side.level if limit.sign > 0 else limit.side.level
-            needed = max(needed, _IN_TAIL / tail)
-    rivals = max(int(search.final_replications / needed) - 1, 0)
-    rungs = _RUNGS[:rivals]
-    error = math.sqrt((len(rungs) + 1) / max(search.final_replications, 1))
-    margins = [Margin(USUAL.errors, rung * error) for rung in rungs]
-    cheaper = [hopeful(search), Margin(0.0)] if search.space.step.any() else []
-    return cheaper[: rivals - len(rungs)] + margins
+    if not search.problem.limits:
+        return
+    sides = [limit.side for limit in search.problem.limits]
+    needed = max(_FOR_A_VERDICT, *(side.replications(_IN_TAIL) for side in sides))
+    room = min(max(search.final_replications // needed - 1, 0), MAX_SHORTLIST)
+    rungs, bold = _RUNGS[:room], []
+    if points is not None and chances is not None:
+        likeliest = [points[i] for i in np.argsort(-chances) if chances[i] >= _LEAST_CHANCE]
+        bold = [x for x in likeliest if (x != search.x).any()][: room - len(rungs)]
+    error = math.sqrt((1 + len(rungs) + len(bold)) / max(search.final_replications, 1))
+    rivals = [*bold, *(best_with(Margin(USUAL.errors, rung * error)) for rung in rungs)]
+    search.shortlist(list({x.tobytes(): x for x in rivals if (x != search.x).any()}.values()))

@@ -5,8 +5,8 @@ from scipy.special import ndtr
 
 from raysopt.solvers.auto.gaussian import Gaussian
 from raysopt.solvers.auto.margins import Margin
-from raysopt.solvers.auto.observer import Rows
 from raysopt.solvers.auto.surface import Surface, nearness
+from raysopt.solvers.parts.record import Rows
 
 #: The width of a quantile's soft edge, as a share of the typical distance from its bound.
 _SOFTNESS = 0.4
@@ -39,6 +39,12 @@ class LimitSurface:
         shape_error = self.shape.error(self.shape.terms(units) - self._typical)
         error = np.hypot(self._level_error, shape_error)
         return self._level + self.shape.predict(units) + margin.of(error, self.deviation)
+
+    def drawn(self, units: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Points by draws: excesses that are as likely as the predicted one is uncertain."""
+        shapes = self.shape.deviations(self.shape.terms(units) - self._typical, draws, rng)
+        levels = rng.normal(self._level, self._level_error, draws)
+        return levels + self.shape.predict(units)[:, None] + shapes
 
 
 class Model:
@@ -78,6 +84,13 @@ class Model:
     def estimate(self, units: np.ndarray) -> float:
         """The objective at one point, level and all."""
         return float(self._level + self.objective.predict(units[None])[0])
+
+    def optima(self, units: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """For each random draw of the surfaces, the cheapest of the points within the limits."""
+        costs = self.objective.deviations(self.objective.terms(units), draws, rng)
+        costs += self.objective.predict(units)[:, None]
+        excesses = np.stack([limit.drawn(units, draws, rng) for limit in self.limits], axis=-1)
+        return np.lexsort((costs, (excesses.clip(min=0) / self.sizes).sum(axis=-1)), axis=0)[0]
 
     def bounds(self, units: np.ndarray, margin: Margin) -> np.ndarray:
         """Points by limits: the predicted excess, with the margin added."""

@@ -9,18 +9,17 @@ from raysopt.solvers.auto.explore import Basin
 from raysopt.solvers.auto.gaussian import Gaussian, draw
 from raysopt.solvers.auto.margins import USUAL
 from raysopt.solvers.auto.model import Model, is_paired
-from raysopt.solvers.auto.observer import Asking, Observer, Rows
+from raysopt.solvers.auto.observer import Asking, Observer
 from raysopt.solvers.auto.step import Step, newton
 from raysopt.solvers.auto.surface import Surface, nearness
 from raysopt.solvers.parts.cube import Cube
+from raysopt.solvers.parts.record import Rows
 
 MAX_ROUNDS = 40
 #: Every other group is drawn this much nearer, which shows how the noise depends on distance.
 INNER = 0.45
 #: An open axis is explored more warily than in evolution, unless all looks flat.
 REACH = 0.6
-#: Under limits, this share of a round observes the centre, each time on a stream of its own.
-AT_CENTRE = 0.3
 
 
 def most_points(axes: int) -> int:
@@ -34,7 +33,7 @@ def refine(
     """Spend the rest of the budget, in rounds that grow. Also returns the last round's model."""
     search, n, x = observer.search, cube.dimension, basin.x
     gaussian = Gaussian.within(cube, cube.units(x), basin.covariance)
-    group = 4 if n <= 2 or observer.limited else 6  # mirrored pairs on one stream
+    group = 4 if n <= 2 else observer.tactics.group  # mirrored pairs on one stream
     least = group * max(2, math.ceil(max(n + 2, observer.width) / group))
     rounds = max(1, min(math.isqrt(observer.remaining), MAX_ROUNDS, observer.remaining // least))
     shares = np.geomspace(1, 3, rounds)
@@ -49,15 +48,12 @@ def refine(
             break
         yield from _sample(observer, cube, gaussian, x, size, left, group, k)
 
-        seen = observer.latest()
-        seen = seen.take(nearness(gaussian.standardised(cube.units(seen.points))) > 0.1)
-        units, fine = cube.units(seen.points), np.isfinite(seen.means)
-        if _shows_no_way(seen.take(fine)):
+        fitted = fit(observer, cube, gaussian, near, prices)
+        if fitted is None:
             reach *= 1.4
             gaussian = Gaussian.within(cube, gaussian.mean, 2 * gaussian.covariance, reach)
             continue
-        model = Model(gaussian, units[fine], seen.take(fine), prices, near.model if near else None)
-        near = Neighbourhood(cube, gaussian, model, units, ~fine)
+        near, model = fitted, fitted.model
         step = newton(cube, gaussian, model, trust, USUAL)
         prices = (prices + step.prices) / 2 if prices.any() else step.prices
         # Kesten's rule: a step that turns back shows that the last one went too far.
@@ -66,17 +62,36 @@ def refine(
         step = step._replace(travelling=step.travelling and onward)
         moved = gaussian.root @ step.z
         best = near.best(step.z, x, USUAL)
-        if fine.all():
+        if not near.failed.any():
             x = best
         else:
             x = yield from near.proven(observer, best, x)
             reserve = max(len(RETREATS), observer.width)
         observer.recommend(x, model.estimate(cube.units(x)))
-        to_come = observer.remaining / seen.replications.sum()
+        to_come = observer.remaining / near.observations
         covariance = _next_covariance(gaussian, model.lagrangian, step, to_come)
         reach *= 1.4 if model.objective.flat else 1
         gaussian = Gaussian.within(cube, cube.units(x), covariance, reach)
     return Basin(x, gaussian.covariance), near
+
+
+def fit(
+    observer: Observer,
+    cube: Cube,
+    gaussian: Gaussian,
+    previous: Neighbourhood | None,
+    prices: np.ndarray,
+) -> Neighbourhood | None:
+    """A model of the observations near a Gaussian, or None if they show no way to go."""
+    seen = observer.rows
+    seen = seen.take(nearness(gaussian.standardised(cube.units(seen.points))) > 0.1)
+    units, worked = cube.units(seen.points), seen.take(seen.worked)
+    if _shows_no_way(worked):
+        return None
+    model = Model(
+        gaussian, units[seen.worked], worked, prices, previous.model if previous else None
+    )
+    return Neighbourhood(cube, gaussian, model, units, ~seen.worked, seen.replications.sum())
 
 
 def _sample(
@@ -92,7 +107,7 @@ def _sample(
     """Make about `size` observations and at most `most`, as whole groups of mirrored pairs."""
     replications = math.ceil(size / most_points(cube.dimension))
     total = size // replications
-    central = int(AT_CENTRE * total) if observer.limited else 0
+    central = int(observer.tactics.at_centre * total)
     count = min(group * math.ceil((total - central) / group), most // replications - central)
     z = observer.search.rng.standard_normal((math.ceil(count / 2), gaussian.rank))
     z = np.stack([z, -z], axis=1).reshape(-1, gaussian.rank)[:count]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from raysopt.solvers.auto.gaussian import Gaussian
-from raysopt.solvers.auto.observer import Rows
+from raysopt.solvers.parts.record import Rows
 
 #: The most axes for which a surface is fitted.
 MAX_SURFACE_AXES = 100
@@ -70,6 +70,10 @@ class Surface:
     def error(self, contrasts: np.ndarray) -> np.ndarray:
         """The standard errors of differences of predictions, given those of their `terms`."""
         return self.unit * np.linalg.norm(contrasts @ self._spread.T, axis=1)
+
+    def deviations(self, contrasts: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Random errors of those differences, with a column for each draw."""
+        return self.unit * contrasts @ (self._spread.T @ rng.normal(size=(len(self._beta), draws)))
 
     def terms(self, units: np.ndarray) -> np.ndarray:
         return np.hstack(self._families(self._gaussian.standardised(units)))

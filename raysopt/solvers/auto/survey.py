@@ -9,6 +9,7 @@ from raysopt.model.spaces.space import Box
 from raysopt.model.spaces.variables import Variables
 from raysopt.solvers.auto.observer import Asking, Observer
 from raysopt.solvers.parts.cube import Cube
+from raysopt.solvers.parts.record import Rows
 
 #: A range of this many times a variable's size may only mean "no bound". With a start, and without.
 HUGE, HUGE_WITHOUT_START = 1e4, 1e7
@@ -25,8 +26,9 @@ def survey(observer: Observer) -> Asking[tuple[Cube, np.ndarray]]:
     ladder, distances = _ladder(search, anchor, size, huge)
     parts = [search.start[None], ladder]
     if search.history is not None:
-        earlier = observer.recall(search.history)
-        parts.append(earlier.points[np.argsort(earlier.ranks(), kind="stable")[:_FINALISTS]])
+        groups = np.zeros_like(search.history.counts)  # no shared numbers, so one level serves all
+        earlier = observer.add(Rows.of(search, search.history, groups))
+        parts.append(earlier.points[earlier.order()[:_FINALISTS]])
     if not search.warm and (search.scale < BOUNDLESS * size)[huge].all():
         count = max(min(observer.remaining // 30, 30), 2, observer.width)
         parts += [cube.points(cube.centre[None]), cube.sample(count)]
@@ -90,14 +92,11 @@ def _best_of(observer: Observer, points: np.ndarray) -> Asking[int]:
     """The best row, after a second look at the few best. That look also shows the noise."""
     least = max(observer.width, 1)
     first = yield from observer.observe(points, math.ceil(least / len(points)))
-    rows = np.argsort(first.ranks(), kind="stable")[:_FINALISTS]
+    rows = first.order()[:_FINALISTS]
     first = first.take(rows)
     second = yield from observer.observe(first.points, math.ceil(least / len(rows)))
-    # Counts and shares often repeat by chance, but seldom as several different values.
-    if len(set(first.means)) == _FINALISTS and np.isfinite(first.means).all():
-        repeated = np.allclose(first.means, second.means, rtol=1e-14, atol=0)
-        observer.noiseless |= repeated and not observer.limited
-    both = first._replace(
-        means=first.means + second.means, overshoot=first.overshoot + second.overshoot
-    )
-    return int(rows[both.ranks().argmin()])
+    # Counts and shares often repeat by chance, but seldom as several different values. A limit may
+    # be noisy although the objective is not.
+    if len(set(first.means)) == _FINALISTS and first.worked.all() and not first.excess.size:
+        observer.noiseless |= np.allclose(first.means, second.means, rtol=1e-14, atol=0)
+    return int(rows[first.pooled(second).order()[0]])

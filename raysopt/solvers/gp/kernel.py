@@ -9,6 +9,7 @@ points on common random numbers share, as in Pearce, Poloczek and Branke (2019).
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,9 @@ PRIORS = {
     "bias": (-4.0, 2.0),
     "knee": (0.0, 2.0),
 }
+#: On a plateau with a dip, these means differ, and the length scales are shorter by a factor.
+ON_A_PLATEAU = {"linear": -5, "squares": -6, "bowl": -6, "products": -6, "misfit": -4, "knee": 2}
+SHORTER = 4
 #: The most evaluations of the likelihood from one starting point.
 EFFORT = 40
 
@@ -117,6 +121,13 @@ class Prior:
         covariance = np.diag(np.r_[np.full(n, 0.8), 1 + log_bends / 3, sds] ** 2)
         covariance[:n, :n] += 1  # the length scales are probably alike, whatever their size
         self.root = np.linalg.cholesky(covariance)
+
+    def on_a_plateau(self) -> "Prior":
+        """The prior for a narrow dip in a function that has no trend."""
+        prior, n = copy(self), (len(self.mean) - len(PRIORS)) // 2
+        means = [ON_A_PLATEAU.get(name, mean) for name, (mean, _) in PRIORS.items()]
+        prior.mean = np.r_[self.mean[:n] - math.log(SHORTER), self.mean[n : 2 * n], means]
+        return prior
 
 
 class Likelihood:

@@ -1,19 +1,20 @@
-"""A constraint on an output, as a ceiling on the mean of a Gaussian process."""
+"""Constraints on outputs, each as a ceiling on the mean of a Gaussian process."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from raysopt.model.problem import Problem
-from raysopt.model.solving.batch import Observed
 from raysopt.solvers.gp.kernel import Prior, Sites
 from raysopt.solvers.gp.process import Process
+from raysopt.solvers.parts.record import Rows
 
 #: A limit is about the level of a mean, so only its outlying values are compressed.
 STIFFNESS = 20.0
+#: Room under a bound counts as none if it is this share of the usual excess.
+_NEGLIGIBLE = 0.01
 
 
 class Ceiling(NamedTuple):
@@ -88,8 +89,50 @@ def quantile_levels(problem: Problem) -> dict[int, float]:
     }
 
 
-def overshoots(problem: Problem, place: int, seen: Observed) -> list[np.ndarray]:
-    """For each point, how far each of its observations was on the wrong side of a limit's bound."""
-    limit = problem.limits[place]
-    on_the_mean = replace(limit, side=replace(limit.side, function="mean"))
-    return [row[~np.isnan(row)] for row in on_the_mean.excess(seen.columns)]
+class Limits:
+    """The beliefs about all of a problem's limits.
+
+    A limit is exact if good points meet it with nothing to spare, as with `spilt <= 0`. No margin
+    can be kept then, so it has no ceiling, and `breached` says which rows break it.
+    """
+
+    def __init__(self, problem: Problem, prior: Prior) -> None:
+        self._by_excess = [MeanLimit(prior) for _ in problem.limits]
+        levels = quantile_levels(problem)
+        self._by_output = {place: QuantileLimit(prior, level) for place, level in levels.items()}
+
+    def learn(
+        self,
+        sites: Sites,
+        rows: Rows,
+        samples: dict[int, list[np.ndarray]],
+        centre: np.ndarray,
+        progress: float,
+    ) -> None:
+        """`samples` has the overshoots of those limits on a quantile that can use them."""
+        self.exact = np.zeros(len(self._by_excess), bool)
+        self._modelled: list[MeanLimit | QuantileLimit] = []
+        for place, excess in enumerate(np.where(rows.worked, rows.excess.T, np.nan)):
+            if _is_exact(np.concatenate(samples[place]) if place in samples else excess):
+                self.exact[place] = True
+            elif place in samples:
+                self._by_output[place].learn(sites, samples[place], centre, progress)
+                self._modelled.append(self._by_output[place])
+            else:
+                self._by_excess[place].learn(sites, excess, centre, progress)
+                self._modelled.append(self._by_excess[place])
+
+    def ceilings(self, margin: float) -> list[Ceiling]:
+        return [limit.ceiling(margin) for limit in self._modelled]
+
+    def breached(self, rows: Rows) -> np.ndarray:
+        return (rows.excess[:, self.exact] > 0).any(axis=1)
+
+
+def _is_exact(excess: np.ndarray) -> bool:
+    """Whether the excess has a floor that is at the bound, or that it has never left."""
+    floor = np.nanmin(excess)
+    if floor > 0 or (floor < 0 and np.count_nonzero(excess == floor) < 2):
+        return False
+    above = excess[excess > floor]
+    return not len(above) or -floor <= _NEGLIGIBLE * np.median(above)

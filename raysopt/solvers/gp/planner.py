@@ -1,14 +1,12 @@
 """Which point to observe next, how often and on which stream, and which to recommend."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from raysopt.model.solving.search import Search
-from raysopt.solvers.gp.evaluations import Evaluations
+from raysopt.solvers.gp.evaluations import Evaluations, Visit
 from raysopt.solvers.gp.kernel import Kernel, Prior
 from raysopt.solvers.gp.region import Region
-from raysopt.solvers.gp.surrogate import Surrogate
+from raysopt.solvers.gp.surrogate import QUICK, THOROUGH, Surrogate
 
 #: The share of the budget that is spread over the space first, up to 6 points an axis.
 DESIGN = 0.2
@@ -25,13 +23,6 @@ MARGINS = (1.0, 4.0)
 LIST_EVERY = 10
 
 
-class Visit(NamedTuple):
-    point: np.ndarray
-    stream: int
-    #: Each makes one block of replications.
-    calls: int
-
-
 class Planner:
     def __init__(self, search: Search, workers: int, crn: bool, replications: int) -> None:
         self._search, problem = search, search.problem
@@ -44,13 +35,11 @@ class Planner:
         self._surrogate: Surrogate | None = None
         self._learned = (0, 0)
 
-        self.seen = Evaluations(problem)
-        if search.history is not None:
-            self.seen.recall(search.history, search.block)
+        self.seen = Evaluations(search)
 
         # Results are taken in order, so it takes spare calls in the queue to keep workers busy.
         calls = search.remaining // search.block
-        workers = max(min(workers, calls, MAX_WORKERS), 1)
+        self._workers = workers = max(min(workers, calls, MAX_WORKERS), 1)
         self._depth = 1 if workers == 1 else min(max(calls // 5, workers), 2 * workers)
         #: After each so many calls, a visit gets one more call, which bounds the thinking.
         self._stage = max(50 + 15 * region.dimension, 30 * workers)
@@ -63,6 +52,8 @@ class Planner:
         #: The fewest results that the model is trusted with.
         self._enough = size if workers == 1 else size // 2 + 1
         design = region.design(self._enough + self._depth - 1, Kernel(self._prior.mean).bends)
+        #: With so many results, the model's first choices have been tried.
+        self._tried_at = len(design) + workers // 2
         given = search.warm or problem.start is not None
         self._design = [search.start, *design[1:]] if given else list(design)
         self._start_is_due = given
@@ -86,15 +77,16 @@ class Planner:
     @property
     def _needs_proof(self) -> bool:
         """Whether only a point that was observed may be the answer."""
-        return self._exact or bool((self.seen.failed == 1).any())
+        return self._exact or bool(self._surrogate and self._surrogate.hazard)
 
     def _learn(self) -> Surrogate | None:
         """The surrogate, up to date, once there are enough results for one."""
         seen = self.seen
         last = self._finished
-        if self._surrogate is None and len(seen.worked) >= (2 if last else self._enough):
-            warm = self._search.warm
-            centre = self._search.start if warm else seen.points[seen.ranked()[0]]
+        worked = seen.rows.worked.sum()
+        enough = last or worked + seen.outside.worked.sum() >= self._enough
+        if self._surrogate is None and enough and worked >= 2:
+            centre = self._search.start if self._search.warm else seen.lowest
             self._surrogate = Surrogate(self._region, seen, self._prior, centre)
         state = len(seen), len(seen.pending)
         if self._surrogate and state != self._learned:
@@ -104,39 +96,46 @@ class Planner:
 
     def recommend(self) -> None:
         search, seen, surrogate = self._search, self.seen, self._learn()
-        if not len(seen.worked):
+        if not seen.rows.worked.any():
             return
         if self._exact or not surrogate:
-            ranked = seen.ranked()
-            ties = ranked[(seen.outcomes[ranked] == seen.outcomes[ranked[0]]).all(axis=1)]
-            best = surrogate.ranked(seen.points[ties])[0] if surrogate else seen.points[ties[0]]
-            search.recommend(best, estimate=seen.outcomes[ties[0], 0])
+            ties = seen.rows.take(seen.rows.ranks() == 0)
+            best = surrogate.ranked(ties.points)[0] if surrogate else ties.points[0]
+            seen.conclude(best, ties.means[0])
             return
         best = surrogate.leaders[0] if self._needs_proof else surrogate.centre
-        search.recommend(best, estimate=surrogate.estimate(best))
+        seen.conclude(best, surrogate.estimate(best))
         if self._limits and (self._finished or len(seen) % LIST_EVERY == 0):
             search.shortlist([self._best_with(surrogate, margin) for margin in MARGINS])
 
     def _best_with(self, surrogate: Surrogate, margin: float) -> np.ndarray:
         if self._needs_proof:
-            return surrogate.ranked(surrogate.leaders, margin)[0]
-        return surrogate.optimum(margin, self._finished)
+            return surrogate.proven(margin)[0]
+        return surrogate.optimum(margin, THOROUGH if self._finished else QUICK)
 
     def next_visit(self) -> Visit | None:
         """None if enough is pending, the budget is spent, or no new point is left."""
         seen = self.seen
-        if not self._calls_left or seen.counts[list(seen.pending)].sum() >= self._depth:
+        if not self._calls_left or sum(visit.calls for visit in seen.pending) >= self._room():
             return None
-        mates = seen.streams == self._stream
+        rows = seen.everything()
+        mates = rows.means[rows.groups == self._stream]
         # The stream itself may be what makes a call fail.
-        if mates.sum() >= self._group or (seen.failed[mates] == 1).any():
+        if len(mates) >= self._group or np.isinf(mates).any():
             self._next_stream()
         point = self._choose()
         if point is None:
             return None
         visit = Visit(point, self._stream, min(self._count, self._calls_left))
-        seen.issue(*visit)
+        seen.pending.append(visit)
         return visit
+
+    def _room(self) -> int:
+        """How many calls may be in flight. None are spare where all of them might go wrong."""
+        surrogate = self._surrogate
+        if surrogate and (surrogate.hazard or len(self.seen.rows.points) < self._tried_at):
+            return self._workers
+        return self._depth
 
     def _next_stream(self) -> None:
         self._stream += 1
@@ -153,33 +152,43 @@ class Planner:
         if surrogate:
             if (point := self._test_for_noise()) is not None:
                 return point
-            trial_is_due = len(self.seen) % TRIAL_EVERY == 0 or self._calls_left <= 2
-            if self._needs_proof and trial_is_due and surrogate.centre.tobytes() not in barred:
-                return surrogate.centre
+            point = self._by_rule(surrogate)
+            if point is not None and point.tobytes() not in barred:
+                return point
             if (point := surrogate.most_useful(self._stream, self._count, barred)) is not None:
                 return point
         return self._any_point(barred)
 
+    def _by_rule(self, surrogate: Surrogate) -> np.ndarray | None:
+        """A point whose worth the knowledge gradient does not see, if one is due."""
+        turn = len(self.seen) % TRIAL_EVERY
+        if turn and surrogate.objective.flat and surrogate.is_safe:
+            return self._region.emptiest(self.seen.everything().points)
+        if turn and (point := surrogate.nearer_the_edge()) is not None:
+            return point
+        if self._needs_proof and (turn == 1 or self._calls_left <= 2):
+            return surrogate.centre
+        return None
+
     def _barred(self) -> set[bytes]:
         """The points at which another call would be wasted."""
-        seen = self.seen
-        rows = (seen.streams == self._stream) | np.isnan(seen.failed) | self._deterministic
+        rows = self.seen.everything()
+        wasted = (rows.groups == self._stream) | np.isnan(rows.means) | self._deterministic
         if self._search.space.size == np.inf:
-            rows[: seen.earlier] = True
-        return {point.tobytes() for point in seen.points[rows]}
+            wasted |= rows.groups < 0  # the history
+        return {point.tobytes() for point in rows.points[wasted]}
 
     def _test_for_noise(self) -> np.ndarray | None:
         """The best point again on a new stream, ever more rarely while its values are equal."""
         seen = self.seen
         if self._deterministic or not self._exact or len(seen) < self._repeat_at:
             return None
-        ranked = seen.ranked()
-        own = ranked[ranked >= seen.earlier]
-        if not len(own):
+        own = seen.rows.take(slice(seen.earlier, None))
+        if not own.worked.any():
             return None
         self._repeat_at = len(seen) + 2 * (len(seen) - seen.earlier) + 5
         self._next_stream()
-        return seen.points[own[0]]
+        return own.points[own.order()[0]]
 
     def _any_point(self, barred: set[bytes]) -> np.ndarray | None:
         """The last resort, while nearly all calls fail or when a small space is used up."""

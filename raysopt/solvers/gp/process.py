@@ -11,6 +11,11 @@ from raysopt.solvers.gp.warps import compress, expand, stretch
 
 #: The hyperparameters are chosen again when the data have grown by this share, or by this many.
 REFIT_SHARE, REFIT_COUNT = 0.2, 50
+#: On a plateau no value is so many median deviations from the rest, and the model leaves this share
+#: of the variance unexplained.
+OUTLIER, UNEXPLAINED = 7, 0.5
+#: Beside a dip, the higher values differ by less than this share of its depth.
+DIP = 0.25
 
 
 class Prediction(NamedTuple):
@@ -30,7 +35,7 @@ class Process:
     def __init__(self, prior: Prior, stiffness: float = 1.0) -> None:
         self._prior, self._stiffness = prior, stiffness
         self.kernel = Kernel(prior.mean)
-        self._refit_at = 0.0
+        self._refit_at, self._dip = 0.0, False
 
     def learn(self, sites: Sites, values: np.ndarray, centre: np.ndarray, progress: float) -> None:
         """Condition on values, most closely near `centre`. `progress` counts the data so far.
@@ -48,9 +53,11 @@ class Process:
         self._unit = self._stiffness * np.median(heights[heights > 0]) if heights.any() else 1.0
         heights = np.minimum(heights / self._unit, 1e100)
         n = len(known)
-        if progress >= self._refit_at and heights.any():
+        dip = _is_a_dip(heights)
+        if (progress >= self._refit_at or dip > self._dip) and heights.any():
+            prior, self._dip = self._prior.on_a_plateau() if dip else self._prior, dip
             likelihood = Likelihood(sites.rows(np.arange(n)), heights, remoteness[:n])
-            self.kernel = likelihood.most_probable(self._prior, self.kernel)
+            self.kernel = likelihood.most_probable(prior, self.kernel)
             self._refit_at = progress + min(REFIT_SHARE * progress, REFIT_COUNT)
 
         kernel = self.kernel
@@ -70,7 +77,12 @@ class Process:
         self._scale = math.sqrt(innovations @ innovations / n) or 1.0
         # The mean of logarithms would ignore rare, large costs. One step of Fisher scoring puts
         # each residual back on the original scale, so that the process follows the mean itself.
-        residuals = white * (innovations @ whiten)
+        weights = innovations @ whiten
+        #: Whether the values look like noise on a plateau.
+        self.flat = _is_noise(
+            targets, weights / np.square(whiten).sum(axis=0), self._sites.streams[:n]
+        )
+        residuals = white * weights
         targets += np.expm1(np.minimum(residuals, 2)) - np.minimum(residuals, 2)
         self._innovations = np.zeros(len(self._whiten))
         self._innovations[:n] = whiten @ targets / self._scale
@@ -125,3 +137,26 @@ class Process:
         own = prior - (whitened * here.whitened).sum(axis=1)
         others = self.covariance(here._replace(whitened=whitened), there)
         return np.column_stack([own, others]) / np.sqrt(surprise)[:, None]
+
+
+def _is_a_dip(heights: np.ndarray) -> bool:
+    """Whether most values are near the top, and a few lie far below."""
+    middle, top = np.quantile(heights, [0.6, 0.9])
+    return bool(top - middle < DIP * middle)
+
+
+def _is_noise(values: np.ndarray, errors: np.ndarray, streams: np.ndarray) -> bool:
+    """Whether no value stands out, and the model predicts them no better than a constant would.
+
+    `errors` are its errors when each value is left out in turn. The constant may be one for each
+    stream.
+    """
+    deviations = np.abs(values - np.median(values))
+    if deviations.max() > OUTLIER * np.median(deviations):
+        return False
+    _, groups, sizes = np.unique(streams, return_inverse=True, return_counts=True)
+    variance, paired = values.var(), sizes[groups] > 1
+    if paired.sum() > len(values) / 2:
+        within = values - (np.bincount(groups, values) / sizes)[groups]
+        variance, errors = min(variance, within @ within / (sizes - 1).sum()), errors[paired]
+    return bool(np.mean(errors**2) >= UNEXPLAINED * variance)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from raysopt.model.solving.search import Search
 from raysopt.solvers.gp.kernel import Kernel
@@ -30,8 +31,12 @@ class Region:
             self.cover(inside, room=ROOM)
 
     def units(self, points: np.ndarray) -> np.ndarray:
-        units = (self._cube.units(points) - self._lower) / (self._upper - self._lower)
-        return units.clip(0, 1)
+        return self.units_beyond(points).clip(0, 1)
+
+    def units_beyond(self, points: np.ndarray) -> np.ndarray:
+        """`units` of points that may lie outside the box. NaN where an axis has no such place."""
+        with np.errstate(invalid="ignore"):
+            return (self._cube.units(points) - self._lower) / (self._upper - self._lower)
 
     def points(self, units: np.ndarray) -> np.ndarray:
         """The nearest points of the space. They may still break the problem's `feasible` rule."""
@@ -68,6 +73,14 @@ class Region:
 
     def anywhere(self, n: int, kernel: Kernel) -> np.ndarray:
         return self.points(unstretch(self._rng.random((n, self.dimension)), kernel.bends))
+
+    def emptiest(self, taken: np.ndarray) -> np.ndarray | None:
+        """The point that would bring the rest of the space nearest to an observation."""
+        points = self.design(200, np.maximum(self.log_bends() - 1.5, 0))
+        units = self.units(points)
+        gaps = cdist(units, self.units(taken), "sqeuclidean").min(axis=1)
+        gains = (gaps - cdist(units, units, "sqeuclidean")).clip(min=0).sum(axis=1)
+        return points[gains.argmax()] if gains.any() else None
 
     def near(
         self, centres: np.ndarray, n: int, kernel: Kernel, least: float, most: float

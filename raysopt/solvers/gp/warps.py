@@ -8,9 +8,12 @@ import numpy as np
 
 
 def stretch(units: np.ndarray, bend: np.ndarray) -> np.ndarray:
-    """Map [0, 1] onto itself. A bend of 0 changes nothing; log(upper / lower) is a log scale."""
-    bend = _nonzero(bend)
-    return np.log1p(np.expm1(bend) * units) / bend
+    """Map [0, 1] onto itself. A bend of 0 changes nothing; log(upper / lower) is a log scale.
+
+    What lies outside stays where it is.
+    """
+    bend, inside = _nonzero(bend), np.clip(units, 0, 1)
+    return np.log1p(np.expm1(bend) * inside) / bend + (units - inside)
 
 
 def unstretch(stretched: np.ndarray, bend: np.ndarray) -> np.ndarray:
@@ -20,7 +23,7 @@ def unstretch(stretched: np.ndarray, bend: np.ndarray) -> np.ndarray:
 
 def stretch_slope(units: np.ndarray, bend: np.ndarray) -> np.ndarray:
     """The derivative of `stretch` by the bend."""
-    bend = _nonzero(bend)
+    bend, units = _nonzero(bend), units.clip(0, 1)
     share = np.exp(bend) * units / (1 + np.expm1(bend) * units)
     return (share - stretch(units, bend)) / bend
 
