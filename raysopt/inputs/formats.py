@@ -72,9 +72,9 @@ def _as_typed(cell: Any) -> Any:
 
 def splittings(text: str, name: str) -> list[Sheet]:
     """The text under each delimiter, or under the one that a first line `sep=` states."""
-    delimiters = _DELIMITERS
+    delimiters = [d for d in _DELIMITERS if d == ";" or d in text or (d == " " and "\t" in text)]
     if stated := _STATED_DELIMITER.match(text):
-        delimiters, text = stated[1], text[stated.end() - 1 :]
+        delimiters, text = [stated[1]], text[stated.end() - 1 :]
     return [Sheet(name, partial(_text_rows, text, name, d), d) for d in delimiters]
 
 

@@ -72,8 +72,10 @@ def _candidates(
     for i, (line, cells) in enumerate(rows):
         names = names_in(cells, sheet.delimiter)
         count = sum(plain(name) in wanted for name in names)
+        if wanted and not count:
+            continue
         is_text = not any(is_value(name) for name in names if plain(name) not in wanted)
-        if not (count if wanted else is_text and names):
+        if not (wanted or (is_text and names)):
             continue
         below = [row for row in rows[i + 1 :] if not is_comment(row[1])]
         with_values = (row for row in below if any(map(is_value, row[1])))

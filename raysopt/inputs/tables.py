@@ -189,9 +189,10 @@ def _below(header: Header, names: Sequence[str], is_value: IsValue) -> Table:
     sheet, width = header.sheet, len(header.names)
     lines, rows = [header.line + (not any(header.names))], []
     for line, cells in sheet.rows(header.line, strict=True):
-        is_named = plain(header.names[0]) == "label" and re.fullmatch(r"# \d+", str(cells[0]))
-        if is_comment(cells) and not (is_named or is_value(cells[0])):
-            continue
+        if is_comment(cells):
+            is_label = plain(header.names[0]) == "label" and cells[0][2:].isdigit()  # as "# 1" is
+            if not (is_label or is_value(cells[0])):
+                continue
         cells += [""] * (width - len(cells))
         if cells[:width] == header.names:  # files joined end to end repeat the header
             continue
@@ -212,7 +213,8 @@ def _fault_in(cells: list[Any], width: int, delimiter: str) -> str:
     remedy = " Write numbers with a decimal point and no other commas." if delimiter == "," else ""
     if delimiter and any(cells[width:]):
         return f"it has {len(cells)} values, where there should be {width}.{remedy}"
-    split = remedy and re.search(r"(?<![^,])[1-9]\d{0,2},000(\.\d*)?(?![^,])", ",".join(cells))
+    line = ",".join(cells) if remedy else ""
+    split = ",000" in line and re.search(r"(?<![^,])[1-9]\d{0,2},000(\.\d*)?(?![^,])", line)
     if split and not any(split[0] in cell for cell in cells):
         return f"{split[0]} would be read as two values.{remedy}"
     return ""

@@ -116,7 +116,7 @@ class Memory:
                 break
             yield Batch([claim.x])
             agreed.append(_agrees(claim, self._known[_key(claim.x)], worked))
-        if all(agreed):
+        if all(agreed) and (agreed or not worked):
             trusted = set(map(_key, earlier.points[earlier.origins == Origin.CLAIMED]))
             usable = (claim for claim in claims if not self._beats_best(claim))
             self._claimed = {_key(p.x): p for p in usable if _key(p.x) in trusted}
