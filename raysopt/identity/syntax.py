@@ -12,6 +12,7 @@ from raysopt.identity.sources import digest
 from raysopt.redaction import redacted_text
 
 _MUTATORS = {"append", "add", "extend", "update", "setdefault", "pop", "clear", "insert", "put"}
+_MUTATORS |= {"appendleft", "popleft", "popitem", "remove", "discard", "fill"}
 
 
 def syntax_of(function: FunctionType) -> "Syntax":
@@ -68,6 +69,8 @@ class Syntax:
                 owner = getattr(target.value, "id", "self")  # such as type(self)
                 if owner in ("self", "cls", *outer):
                     written.add(target.attr + suffix)
+                if owner in outer:  # as in table.loc[0] = 1
+                    written.add(f"{owner}[]")
         return written
 
 

@@ -85,8 +85,12 @@ class Walk:
     def _is_skipped(self, key: str, v: Any) -> bool:
         if not self._skipped:
             return False
-        has_named_parts = isinstance(v, ModuleType) or self._is_users(type(v))
-        return key in self._skipped or (f"{key}[]" in self._skipped and not has_named_parts)
+        if key in self._skipped:
+            return True
+        if isinstance(v, ModuleType | type) or self._is_users(type(v)):  # its parts have names
+            return False
+        in_place = f"{key}[]" if objects.is_record(v) else f"{key}["
+        return any(name.startswith(in_place) for name in self._skipped)
 
     def _masked(self, name: Any, v: Any, depth: int) -> Any:
         if isinstance(name, str) and is_secret(name, v):

@@ -8,7 +8,7 @@ from raysopt.runner.kind import Todo
 from raysopt.runner.plan import Plan
 from raysopt.runner.reconcile import Union, reconcile
 from raysopt.runner.side_effects import SideEffects
-from raysopt.runner.staleness import check_models
+from raysopt.runner.staleness import check_models, check_solvers
 from raysopt.runner.stored_runs import StoredRuns
 from raysopt.store.aside import set_damage_aside, set_pairs_aside, set_runs_aside
 from raysopt.store.damage import Damage, take_out_damage
@@ -44,6 +44,7 @@ def prepare_folder(
     side_effects = SideEffects(plan, writer.description)
     was_killed = before.description.get("progress", {}).get("state") == "running"
     check_models(plan, writer, journal, options, {item.pair.labels[0] for item in todo}, was_killed)
+    check_solvers(plan, before, union.redone, options)
 
     writer.confirm_lease()
     if damage.paths:

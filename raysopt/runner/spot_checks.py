@@ -18,10 +18,11 @@ from raysopt.engine.run import Series, Usage
 from raysopt.model.problem import Problem
 from raysopt.model.streams import stream_key
 from raysopt.procedures.repeats import MOST_OUTPUTS, Repeat, kept_observation
-from raysopt.runner.kind import Plan
+from raysopt.runner.kind import Pair, Plan
 from raysopt.store.comparing import is_close
 from raysopt.store.description import KeptObservation, Labels, StoredPair, run_in_address
 from raysopt.store.keys import in_pairs
+from raysopt.store.reader import Reader
 from raysopt.store.schema import KEYS, outputs_from
 from raysopt.store.shaped import shaped_from
 
@@ -54,6 +55,25 @@ def spot_check(plan: Plan, stored: Observations, options: Options) -> dict[str, 
         others = _other_outputs(plan.instances[label], some, once[label])
         findings[label] = Finding(change, others, "" not in unsteady)
     return findings
+
+
+def changed_solvers(
+    plan: Plan, doubted: list[Pair], before: Reader, options: Options, seconds: float
+) -> list[Pair]:
+    """Those whose solver no longer makes a stored run, of the runs that took under `seconds`."""
+    pairs = {pair.labels: pair for pair in doubted}
+    tests: dict[str, tuple[Pair, dict[str, Any]]] = {}
+    for rows in before.pieces("runs", [*KEYS, "status", "x", "seconds"]) if pairs else ():
+        for row in rows.filter(in_pairs(rows, pairs)).to_pylist():
+            if row["status"] == "done" and row["seconds"] < seconds:
+                tests.setdefault(row["solver"], (pairs[row["problem"], row["solver"]], row))
+    series = [Series(p.problem, p.procedure, [row["run"]], 1, p.skip) for p, row in tests.values()]
+    ends = [record.run.get("x") for record in _results(plan, series, options)]
+    return [
+        pair
+        for (pair, row), x in zip(tests.values(), ends, strict=True)
+        if x is not None and not np.allclose(x, row["x"])
+    ]
 
 
 def recorded(
@@ -104,14 +124,22 @@ def _in_words(plan: Plan, label: str, x: Any, name: str, before: Any, now: Any) 
 
 
 def _repeat(plan: Plan, stored: Observations, options: Options) -> Observations:
-    listener = _Collector()
     series = [
         Series(plan.instances[label], Repeat(some), [0], len(some), True)
         for label, some in stored.items()
     ]
+    return dict(zip(stored, _results(plan, series, options), strict=True))
+
+
+def _results(plan: Plan, series: list[Series], options: Options) -> list[Any]:
+    """A few calls are not worth starting workers for, unless the model needs them."""
+    needs = options.resources or any(one.problem.resources for one in series)
+    if not (needs or options.timeout or options.address):
+        options = replace(options, workers=0)
+    listener = _Collector()
     with chdir(plan.job.folder):
         execute(series, replace(options, deadline=math.inf), listener)
-    return {label: listener.results[i] for i, label in enumerate(stored)}
+    return [listener.results[i] for i in range(len(series))]
 
 
 def _differences(

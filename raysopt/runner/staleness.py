@@ -7,7 +7,6 @@ docs/results.md has the rules.
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
 
 from raysopt.engine.options import Options
 from raysopt.errors import RaysoptError
@@ -15,10 +14,19 @@ from raysopt.procedures.record import this_platform
 from raysopt.procedures.repeats import KEPT
 from raysopt.runner.kind import Plan
 from raysopt.runner.reconcile import refusal
-from raysopt.runner.spot_checks import Finding, Observations, recorded, spot_check
+from raysopt.runner.spot_checks import Finding, Observations, changed_solvers, recorded, spot_check
 from raysopt.store.comparing import Conflict, all_of, changed_hints, how_to_vouch, some
-from raysopt.store.description import SECRETS, Digests, KeptObservation, pairs_of, without_grid
+from raysopt.store.description import (
+    SECRETS,
+    Digests,
+    KeptObservation,
+    Labels,
+    StoredPair,
+    pairs_of,
+    without_grid,
+)
 from raysopt.store.journal import Journal, id_of
+from raysopt.store.reader import Reader
 from raysopt.store.rows import with_key
 from raysopt.store.schema import KEYS
 from raysopt.store.writer import Writer
@@ -58,7 +66,7 @@ def check_models(
         elif doubts[label] or (seconds := seconds + KEPT * evidence.cost(label)) <= _SECONDS:
             wanted[label] = evidence.observations(label, KEPT)
     wanted = {label: found for label, found in wanted.items() if found}
-    findings = spot_check(plan, wanted, _nearby(plan, options))
+    findings = spot_check(plan, wanted, options)
 
     found = []
     for label in labels:
@@ -85,6 +93,28 @@ def check_models(
             before["version"] = now["version"]
     if found:
         raise RaysoptError(refusal(writer.folder.location, found))
+
+
+def check_solvers(plan: Plan, before: Reader, redone: Collection[Labels], options: Options) -> None:
+    """Of a user's solver whose digests are unknown, a cheap stored run is made again."""
+    stored, unknown = pairs_of(before.description), []
+    for pair in plan.pairs:
+        entry = stored.get(pair.labels, StoredPair())
+        digests = entry.get("digests")
+        if digests and digests.get("unknown") and digests["certain"] and pair.labels not in redone:
+            revision = before.description["problems"][pair.labels[0]]["fingerprint"]["revision"]
+            is_same = entry["fingerprint"] == pair.description["fingerprint"]
+            if is_same and revision == pair.problem.revision:
+                unknown.append(pair)
+    found = []
+    for pair in changed_solvers(plan, unknown, before, options, _SECONDS):
+        problem, solver = pair.labels
+        text = f"a stored run on {problem} now ends elsewhere, so it has changed"
+        found.append(
+            Conflict("solver", solver, without_grid(solver, pair.description["grid"]), text)
+        )
+    if found:
+        raise RaysoptError(refusal(before.folder.location, found))
 
 
 def _doubts(before: Digests, now: Digests, is_growing: bool) -> list[str]:
@@ -130,12 +160,6 @@ def _brought_up_to_date(before: Digests, now: Digests) -> Digests:
             if name in old:
                 new[name] = old[name]
     return digests
-
-
-def _nearby(plan: Plan, options: Options) -> Options:
-    """A few calls are not worth starting workers for, unless the model needs them."""
-    needs = options.resources or any(problem.resources for problem in plan.instances.values())
-    return options if needs or options.timeout or options.address else replace(options, workers=0)
 
 
 class _Evidence:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.errors import RaysoptError, warn
-from raysopt.store.comparing import Conflict, conflicts, doubts
+from raysopt.store.comparing import Conflict, conflicts, doubts, is_close
 from raysopt.store.description import Labels, labels_of, pairs_of
 from raysopt.store.joining import joined, renamed
 from raysopt.store.keys import in_pairs, ranks_of, relabelled
@@ -80,6 +80,8 @@ class Pool:
             self.runs["rank"][self.runs["member"] == i].to_numpy() for i in range(len(members))
         ]
         self._add_up_time()
+        if len(members) > 1:
+            self._check_starts()
 
     def counted(self, i: int, rows: pa.Table) -> pa.Table:
         """Those of a member's renamed rows that count, with their numbers in the pool."""
@@ -138,6 +140,26 @@ class Pool:
                 f"{len(rounded):,} runs came out differently on two platforms, which may round "
                 "otherwise. Each counts once."
             )
+
+    def _check_starts(self) -> None:
+        """Run i of every solver has one start and one set of random numbers, and so one score."""
+        traces = [m.read("trace", [*KEYS, "observations", "x", "objective"]) for m in self.members]
+        starts = self._frame([rows.filter(pc.field("observations") == 0) for rows in traces])
+        runs = self._frame([m.read("runs", [*KEYS, *_SORTED, "platform"]) for m in self.members])
+        scoring = runs[["member", "rank", "post_replications", "platform"]]
+        starts = starts.dropna(subset=["x", "objective"]).merge(scoring, on=["member", "rank"])
+        seen: dict[tuple[Any, ...], Any] = {}
+        for row in starts.fillna({"post_replications": 0}).to_dict("records"):
+            libraries = row["platform"].partition(",")[2]
+            key = row["problem"], row["run"], row["post_replications"], libraries, *row["x"]
+            first = seen.setdefault(key, row)
+            if first["member"] != row["member"] and not is_close(
+                first["objective"], row["objective"]
+            ):
+                text = f"one start scored {first['objective']!r} and {row['objective']!r}"
+                here, there = (self.members[r["member"]].location for r in (first, row))
+                conflict = Conflict("problem", row["problem"], row["problem"], text)
+                raise RaysoptError(self._refusal(here, there, [conflict]))
 
     def _add_up_time(self) -> None:
         """Runs that count once take their time once."""

@@ -139,3 +139,17 @@ def test_a_kill_during_the_migration_loses_nothing(no_report):
     for copy in copies[:16:3]:
         resumed = ro.run("own-solver.yaml", runs=3, out=copy, workers=0, progress=False)
         assert resumed.runs.objective.equals(expected)
+
+
+def test_repeating_a_run_decides_whether_a_solver_has_changed(no_report):
+    edit("reservoir.py", "argmin", "argmax")
+    with pytest.raises(ro.RaysoptError, match="Hop: a stored run on year now ends elsewhere"):
+        run("own-solver", runs=3)
+
+
+def test_an_old_folder_is_not_pooled_with_one_of_another_model(no_report):
+    edit("reservoir.py", "3 - x[0]", "4 - x[0]")
+    ro.run("own-solver.yaml", solvers=["spsa"], out="new", workers=0, progress=False)
+    if len({ro.load(out).runs.platform[0].partition(",")[2] for out in ("own-solver", "new")}) == 1:
+        with pytest.raises(ro.RaysoptError, match="'year' is not the same"):
+            ro.load(["own-solver", "new"])

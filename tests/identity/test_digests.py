@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import raysopt as ro
@@ -82,3 +83,18 @@ class Machine:
 )
 def test_other_values_have_other_digests(one, other):
     assert certain(one) != certain(other)
+
+
+def test_what_the_code_writes_to_is_only_a_hint():
+    table, last = pd.DataFrame({"a": [1.0]}), {"x": None, "bonus": 1}
+
+    def day(x, rng):
+        table["b"] = last["x"] = x[0]
+        table.loc[0, "a"] = 2
+        return last["bonus"]
+
+    before = walk_problem(ro.Problem(day, LINE)).digests
+    day([0.5], None)
+    after = walk_problem(ro.Problem(day, LINE)).digests
+    assert before["certain"] == after["certain"] and before["hints"] != after["hints"]
+    assert "last['bonus']" in before["certain"]
