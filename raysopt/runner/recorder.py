@@ -66,6 +66,7 @@ class Recorder:
         self._journal_due = self._commit_due = time.monotonic() + SAVE_SECONDS
         self._ticked = self._requests_due = time.monotonic()
         self._live = Live(shows_answers=any(item.pair.kind.recommends for item in todo))
+        self._counted: dict[tuple[int, int], tuple[float, float]] = {}
         self._warned: set[Any] = set()
         #: Whether the user has asked the job to end now, as at max_time.
         self.stopping = False
@@ -106,6 +107,7 @@ class Recorder:
                     self._held[key] = _Held(todo, key, replace(record, observations=None))
 
     def progressed(self, series: int, run: int, usage: Usage) -> None:
+        self._count_time(series, run, usage)
         self._progress.update(series, run, usage)
         self._live.update(self._todo[series].pair.labels, run, usage.so_far)
 
@@ -113,9 +115,8 @@ class Recorder:
         todo, record, usage = self._todo[series], finished.result, finished.usage
         if not record.rescored:
             record.run["seconds"] = usage.simulating + usage.solving
-        times = self._pairs[todo.pair.labels]["time"]
-        times["simulating"] += usage.simulating
-        times["solving"] += usage.solving
+        self._count_time(series, finished.run, usage)
+        del self._counted[series, finished.run]
         self.cause = self.cause or record.cause
         self._remark(todo, finished)
         self._keep_samples(todo, record)
@@ -125,6 +126,14 @@ class Recorder:
         else:
             self._progress.finish(series, finished.run, usage, record.run["status"])
             self._hold(todo, finished)
+
+    def _count_time(self, series: int, run: int, usage: Usage) -> None:
+        """As it passes, so that a kill does not make a costly model look cheap."""
+        times = self._pairs[self._todo[series].pair.labels]["time"]
+        before = self._counted.get((series, run), (0.0, 0.0))
+        times["simulating"] += max(usage.simulating - before[0], 0)
+        times["solving"] += max(usage.solving - before[1], 0)
+        self._counted[series, run] = usage.simulating, usage.solving
 
     def _stopped(self, series: int, finished: Finished) -> None:
         todo, made = self._todo[series], finished.result.run["observations"]

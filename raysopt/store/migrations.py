@@ -202,6 +202,14 @@ def _mark_digests_unknown(study: Any) -> None:
         pair.pop("values", None)
 
 
+def _drop_new_defaults(study: Any) -> None:
+    """A fingerprint leaves out a default, and the four paper functions now have this one."""
+    for problem in study["problems"].values():
+        is_bundled = problem["use"] in ("goldstein-price", "rosenbrock", "pinter", "griewank")
+        if is_bundled and problem["fingerprint"].get("setting independent"):
+            del problem["fingerprint"]["setting independent"]
+
+
 def _redact_secrets(study: Any) -> None:
     study["job"] = redacted_job(study["job"])
     for entry in [*study["problems"].values(), *study["pairs"]]:
@@ -230,6 +238,7 @@ _DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (
     _give_pairs_their_kinds,
     _fill_in_keys,
     _mark_digests_unknown,
+    _drop_new_defaults,
     _redact_secrets,
     _tell_twins_apart,
 )
