@@ -28,7 +28,7 @@ from raysopt.cluster.messages import (
 )
 from raysopt.engine.isolation.shipping import unpack
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
-from raysopt.redaction import redacted_text
+from raysopt.redaction import redacted_text, secrets_in
 from raysopt.runner.jobs import run_job
 from raysopt.runner.remarks import is_broken
 from raysopt.spec.job import Study
@@ -63,7 +63,8 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
         status.update(location=folder.location, outbox=str(outbox), error="")
         _wait_for_lease(folder, status)
         status.watch(folder)
-        plan, results = run_job(_job(request, earlier), out, None, None, progress=True)
+        job, status.secrets = _job(request, earlier)
+        plan, results = run_job(job, out, None, None, progress=True)
         status.adopt_progress()
         status.update(broken=is_broken(plan, results))
         _print_summary(plan.kind.own_summary(plan, results))
@@ -73,7 +74,7 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
         print("Stopped. What is finished has been saved.")
         return INTERRUPTED
     except RaysoptError as error:
-        message = redacted_text(f"{error}{_remedy(str(error))}")
+        message = redacted_text(f"{error}{_remedy(str(error))}", status.secrets)
         print(f"Error: {message}")
         status.update(error=message)
         return RUNS_FAILED if isinstance(error, SimulatorError) else BAD_INPUT
@@ -99,7 +100,8 @@ def destination(request: JobRequest, all_results: Path) -> str:
     return request.out
 
 
-def _job(request: JobRequest, earlier: DriverStatus) -> Job:
+def _job(request: JobRequest, earlier: DriverStatus) -> tuple[Job, set[str]]:
+    """Load the uploaded job, and find the secrets among its settings."""
     sys.path += [os.path.abspath(path) for path in request.import_paths]
     data = Path(KEYS).read_bytes()
     os.chdir(request.folder)
@@ -111,7 +113,8 @@ def _job(request: JobRequest, earlier: DriverStatus) -> Job:
         keys.pop("redo", None)
     if keys.get("max_time"):
         keys["max_time"] = max(keys["max_time"] - earlier.seconds, 1e-3)
-    return Job(Study(**keys), Path(request.file) if request.file else None, lines, Path.cwd())
+    file = Path(request.file) if request.file else None
+    return Job(Study(**keys), file, lines, Path.cwd()), secrets_in(keys)
 
 
 def _wait_for_lease(folder: Folder, status: "_StatusWriter") -> None:
@@ -144,6 +147,7 @@ class _StatusWriter:
         self._outbox, self._status = outbox, status
         self._began = time.monotonic() - status.seconds
         self._lock, self._closed = threading.RLock(), threading.Event()
+        self.secrets: set[str] = set()
         self._folder: Folder | None = None
         #: The folder's description before this job, whose progress is not this job's.
         self._found: Any = None
@@ -158,7 +162,7 @@ class _StatusWriter:
         if not issubclass(category, RaysoptWarning):
             print(warnings.formatwarning(message, category, *where[:2]), end="")
             return
-        text = redacted_text(str(message))
+        text = redacted_text(str(message), self.secrets)
         print(f"Warning: {text}")
         self.update(warnings=[*self._status.warnings, text][-_MOST_WARNINGS:], note=text)
 

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import subprocess
 import sys
 from pathlib import Path
 
@@ -69,6 +70,20 @@ def test_messages_have_no_secret(site):
         assert SECRET not in str(refusal.value)
     job = read_job("quickstart").changed(slurm={"setup": f"export N=4 API_TOKEN={SECRET}"})
     assert "export N=4 API_TOKEN=***" in slurm_script(job, "slurm://")
+
+
+def test_the_drivers_log_and_status_have_no_secret_setting(site):
+    Path("model.py").write_text("def day(x, rng, api_key):\n    raise OSError(f'Bad: {api_key}')")
+    problem = {"use": "model.py:day", "variables": {"a": {"real": [0, 1]}}}
+    job = {"kind": "evaluate", "problem": problem | {"with": {"api_key": SECRET}}, "points": [[0]]}
+    id = ro.submit(job, replications=2, address="slurm://", install=False).id
+    folder = site / "home/raysopt-jobs" / id
+    code = "from raysopt.cluster.driver import *; drive(JobRequest.read(), Path.cwd(), Path.home())"
+    log = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+    for text in (log.stdout + log.stderr, (folder / "status.json").read_text()):
+        assert "Bad: ***" in text
+        assert SECRET not in text
+    assert (folder / "results").stat().st_mode & 0o77 == 0
 
 
 def test_the_controller_is_asked_once_a_minute_unless_the_folder_has_news(site, monkeypatch):
