@@ -12,7 +12,6 @@ from pydantic import ValidationError
 
 from raysopt.adapters.library import SIMOPT, spelt_as_known
 from raysopt.errors import RaysoptError, unknown, within
-from raysopt.model.constraints import read_constraints
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Box
 from raysopt.model.spaces.variables import Integer, Real, Variables
@@ -38,29 +37,22 @@ def simopt_problem(name: str, /, gradient: bool = False, **settings: Any) -> Pro
     start = list(theirs.factors["initial_solution"])
     # SimOpt's own solvers go by the bounds alone unless a problem declares further constraints.
     constrained = kind.constraint_type.name == "DETERMINISTIC"
-    return (_SharesOfOne if name == "NETWORK-1" else Problem)(
+    space, constraints = _space(theirs), _constraints(kind, factors, start)
+    if name == "NETWORK-1":  # SimOpt has this only as a rule, which no random point would meet
+        constraints.append(" + ".join(space.names) + " == 1")
+    return Problem(
         _replicate,
-        _space(theirs),
+        space,
         name=name,
         sense="max" if kind.minmax[0] == 1 else "min",
         start=start,
         feasible=partial(_meets_constraints, theirs) if constrained else None,
-        constraints=_constraints(kind, factors, start),
+        constraints=constraints,
         optimum=theirs.optimal_value,
         # The library's version and the factors reach the fingerprint through these arguments.
         setup=partial(_set_up, kind, *factors),
         args=(bool(gradient), SIMOPT.version()),
     )
-
-
-class _SharesOfOne(Problem):
-    """Its variables sum to 1. Stated under `constraints`, that would change stored fingerprints."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        total = " + ".join(self.space.names) + " == 1"
-        linear, _ = read_constraints([*self.constraints, total], self.space)
-        object.__setattr__(self, "linear", linear)
 
 
 def simopt_names() -> list[str]:
@@ -147,7 +139,7 @@ def _replicate(
 
 
 def _constraints(kind: Any, factors: tuple[Any, Any], start: list[float]) -> list[str]:
-    """One replication tells how many there are, since factors can change that."""
+    """The stochastic constraints. One replication counts them, since factors can add some."""
     if not kind.n_stochastic_constraints:
         return []
     built = _set_up(kind, *factors)
@@ -225,7 +217,7 @@ def _kind(name: str) -> Any:
 
 @cache
 def _kinds() -> dict[str, Any]:
-    """As `simopt.directory` has them, without the seconds that it spends on importing solvers."""
+    """SimOpt's problem classes by name. `simopt.directory` would take seconds to import."""
     base, models = SIMOPT.load("simopt.base"), SIMOPT.load("simopt.models")
     return {
         member.class_name_abbr: member  # type: ignore[attr-defined]

@@ -233,6 +233,14 @@ def _rename_twins_runs(rows: pa.Table) -> pa.Table:
     return rows.set_column(rows.schema.get_field_index("owner"), "owner", owners)
 
 
+def _state_the_networks_constraint(study: Any) -> None:
+    """SimOpt's NETWORK-1 always kept its shares summing to 1, but did not list that."""
+    for problem in study["problems"].values():
+        if problem["use"].upper() == "SIMOPT:NETWORK-1":
+            names = [variable["name"] for variable in problem["space"]["variables"]]
+            problem["fingerprint"].setdefault("constraints", [" + ".join(names) + " == 1"])
+
+
 #: Each changes study.json in place.
 _DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (
     _give_pairs_their_kinds,
@@ -241,6 +249,7 @@ _DESCRIPTION_STEPS: tuple[Callable[[Any], None], ...] = (
     _drop_new_defaults,
     _redact_secrets,
     _tell_twins_apart,
+    _state_the_networks_constraint,
 )
 #: Each takes a table's name, some whole runs of it and the migrated study.json, and returns rows.
 _ROW_STEPS: tuple[Callable[[str, pa.Table, Description], pa.Table], ...] = (
