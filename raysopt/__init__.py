@@ -26,6 +26,8 @@ _PUBLIC = {
     "registry": ["get_solver"],
     "solvers.elitist": ["BanditEC", "GreedyEC"],
     "runner.api": ["observe", "run"],
+    "kinds.calibrate.function": ["Fit", "calibrate"],
+    "kinds.global_sensitivity.function": ["global_sensitivity"],
     "kinds.evaluate.function": ["evaluate"],
     "kinds.evaluate.sweep": ["sweep"],
     "kinds.optimize.function": ["Best", "optimize"],
@@ -44,8 +46,10 @@ if TYPE_CHECKING:
     from raysopt.cluster.submission import Status, Submission, submissions
     from raysopt.cluster.submit import submit
     from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError
+    from raysopt.kinds.calibrate.function import Fit, calibrate
     from raysopt.kinds.evaluate.function import evaluate
     from raysopt.kinds.evaluate.sweep import sweep
+    from raysopt.kinds.global_sensitivity.function import global_sensitivity
     from raysopt.kinds.optimize.function import Best, optimize
     from raysopt.kinds.select.function import Pick, select_best
     from raysopt.kinds.sensitivity.function import sensitivity

@@ -50,7 +50,7 @@ def bundle(plan: Plan) -> Bundle:
     code = {file for entry in entries for file in _localise_code(entry)}
     named |= code | {file for entry in entries for file in _command_files(entry)}
     folders |= {file.parent for file in code}
-    for key in ("points", "warm_start", "history"):
+    for key in ("points", "warm_start", "history", "data"):
         if isinstance(keys.get(key), str | os.PathLike) and "://" not in str(keys[key]):
             keys[key] = _relative(keys[key])
             named |= set(map(_absolute, data_files([keys[key]])))

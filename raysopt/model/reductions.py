@@ -30,7 +30,7 @@ def reduced(term: Term, value: Any, after_end: AfterEnd = None) -> float:
     if term.function == "at":
         return float(value.at(_place(term, term.start, value), after_end)[0])
     part = _slice(term, value, after_end) if _has_brackets(term) else value
-    weighted = term.function == "mean" and _holds_between_events(value)
+    weighted = term.function == "mean" and holds_between_events(value)
     return _reduce(term.function, part, weighted)
 
 
@@ -52,7 +52,7 @@ def _reduce(function: str, series: Series, weighted: bool) -> float:
     return float(_REDUCTIONS[function](values))
 
 
-def _holds_between_events(series: Series) -> bool:
+def holds_between_events(series: Series) -> bool:
     """Whether the index has event times, and not even steps, names or days of the calendar."""
     index = series.index
     if series.index_kind == "names" or len(index) < 3:
@@ -72,7 +72,7 @@ def _slice(term: Term, series: Series, after_end: AfterEnd) -> Series:
     index = series.index
     start = index[:1] if term.start is None else _place(term, term.start, series)
     stop = np.maximum(start, index[-1:]) if term.stop is None else _place(term, term.stop, series)
-    if _holds_between_events(series):  # the value at either end is that of the event before it
+    if holds_between_events(series):  # the value at either end is that of the event before it
         start = np.maximum(start, index[:1])
         stop = np.minimum(stop, index[-1:]) if after_end is None else stop
         index = np.union1d(index, np.concatenate([start, stop]))

@@ -40,7 +40,7 @@ def earlier_work(
             earlier = load(warm_start)
             label, x = _only_result(earlier, problem, warm_start)
             warm = x, 1 + max(pair.get("warm_starts", 0) for pair in earlier.study["pairs"])
-            if _is_same_model(earlier, label, problem.instance, described):
+            if is_same_model(earlier, label, problem.instance, described):
                 parts += _observations(earlier, label, problem.instance, Origin.CLAIMED)
     if history is not None:
         with within("history"):
@@ -95,8 +95,7 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
         raise RaysoptError(
             f"history should be a table, its file or a results folder, not {repr(given)[:80]}."
         )
-    is_path = isinstance(given, str | os.PathLike)
-    if not (is_path and ("://" in str(given) or os.path.isfile(typed_path(given) / DESCRIPTION))):
+    if not is_folder(given):
         return [read_history(given, problem.instance)]
     earlier = load(given)
     labels = list(earlier.study["problems"])
@@ -105,7 +104,7 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
             f"{given} has several problems, and none is {problem.label}: label it so."
         )
     label = problem.label if problem.label in labels else labels[0]
-    is_same = _is_same_model(earlier, label, problem.instance, described)
+    is_same = is_same_model(earlier, label, problem.instance, described)
     origin = Origin.CLAIMED if is_same else Origin.OTHER_MODEL
     found = _observations(earlier, label, problem.instance, origin)
     if not found:
@@ -121,11 +120,18 @@ def _history(given: Any, problem: Resolved[Problem], described: Mapping[str, Any
     return found
 
 
-def _is_same_model(
+def is_folder(given: Any) -> bool:
+    """Whether it names a results folder."""
+    if not isinstance(given, str | os.PathLike):
+        return False
+    return "://" in str(given) or os.path.isfile(typed_path(given) / DESCRIPTION)
+
+
+def is_same_model(
     earlier: Results, label: str, problem: Problem, described: Mapping[str, Any]
 ) -> bool:
     """Whether a point's observations are the same as they were. The bounds may have changed."""
-    aside = ("space", "start", "optimum", "constraints", "sense", "objective")
+    aside = ("space", "start", "optimum", "constraints", "sense", "objective", "outputs")
     before = earlier.study["problems"][label]
     then, now = before["digests"], described["digests"]
     doubts = [] if "version" in now else changed_hints(then, now)
@@ -144,7 +150,7 @@ def _observations(earlier: Results, label: str, problem: Problem, origin: Origin
         return []
     rows = rows.slice(max(len(rows) - MAX_POINTS, 0))
     before = earlier.study["problems"][label]
-    points = _in_space(matrix_from(rows["x"]), before["space"]["variables"], problem.space)
+    points = in_space(matrix_from(rows["x"]), before["space"]["variables"], problem.space)
     values, outputs = rows["value"].to_numpy(), outputs_from(rows["outputs"])
     if outputs and (objective := objective_of(before)) != problem.objective:
         statistic = read_statistic(objective)
@@ -159,7 +165,7 @@ def _observations(earlier: Results, label: str, problem: Problem, origin: Origin
     return [history] if history else []
 
 
-def _in_space(stored: np.ndarray, variables: list[dict[str, Any]], space: Space) -> np.ndarray:
+def in_space(stored: np.ndarray, variables: list[dict[str, Any]], space: Space) -> np.ndarray:
     """Stored points as today's vectors, by their values, since a variable may have changed kind."""
     names = [variable["name"] for variable in variables]
     if sorted(names) != sorted(space.names):

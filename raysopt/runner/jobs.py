@@ -21,7 +21,7 @@ Out = str | os.PathLike[str] | None
 OnError = Literal["raise", "skip"]
 
 #: The keys that may name a file or a folder.
-_PATHS = ("points", "warm_start", "history")
+_PATHS = ("points", "warm_start", "history", "data")
 
 
 def single_job(

@@ -15,7 +15,7 @@ from raysopt.store.schema import FORMAT, storable
 from raysopt.version import __version__
 
 #: Keys that may hold many rows, which are then in the tables only.
-_TABLES = ("points", "history")
+_TABLES = ("points", "history", "data")
 
 
 def description_of(plan: Plan) -> Description:

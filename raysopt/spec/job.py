@@ -18,6 +18,7 @@ _lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value
 SPELLINGS = {"optimise": "optimize", "trade-off": "tradeoff"}
 _ENTRIES: dict[str, type[Entry]] = {"problems": ProblemEntry, "solvers": SolverEntry}
 
+OnError = Annotated[Literal["raise", "skip"], _lower]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(whole)]
 
 
@@ -46,7 +47,7 @@ class Study(Settings):
     """Labels of solvers or problems whose stored runs are set aside and made again."""
     record: Annotated[Literal["all", "summary"], _lower] | None = None
     """Whether to store every observation, or only the failed ones."""
-    on_error: Annotated[Literal["raise", "skip"], _lower] = "raise"
+    on_error: OnError = "raise"
     """Whether a failed observation ends its run, or is recorded and passed over."""
     timeout: Duration | None = None
     """Seconds that one observation may take."""

@@ -126,6 +126,7 @@ _JOB = _SHARED | {
     },
     "warm_start": _TEXT,
     "history": _TEXT,
+    "data": {"type": ["string", "object"]},
     "redo": _one_or_list(_TEXT),
     "limits": _one_or_list(_NUMBER),
     "timeout": _QUANTITY | {"exclusiveMinimum": 0},

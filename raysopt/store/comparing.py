@@ -16,7 +16,7 @@ from raysopt.store.description import (
 
 #: Another library's solver has that library's version as a setting.
 RELEASE_KEYS = ("revision", "setting library")
-_OPAQUE = ("space", "checkpoints", "points", "history")
+_OPAQUE = ("space", "checkpoints", "points", "history", "data")
 _FROM_BUDGET = ("checkpoints", "final_replications")
 #: How the names of digests begin that are of things around a model, rather than in it.
 _ON_DISK = ("the file ", "the folder ", "the program ", "the package ")

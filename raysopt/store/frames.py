@@ -67,7 +67,7 @@ def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFra
             column = _free_name(name + suffix, taken, prefix)
             added[column] = named[name]
             taken.add(column)
-    hidden = {*maps, *unused, *SHAPED}
+    hidden = {*maps, *unused, *SHAPED, "findings"}
     frame = rows.select([name for name in rows.column_names if name not in hidden]).to_pandas()
     return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
 

@@ -67,6 +67,7 @@ _COLUMNS = {
         | {"ended_by": _TEXT, "verdict": _TEXT, "gradients": pa.bool_()}
         | {"outputs_se": _NAMED, "outputs_n": _NAMED, "excess": _VECTOR, "margin": _REAL}
         | {"arrival_order": pa.list_(_WHOLE)}
+        | {"findings": _TEXT}
     ),
     "trace": (
         KEYS

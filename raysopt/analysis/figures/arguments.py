@@ -1,10 +1,12 @@
 """Checks what a figure is asked to draw."""
 
 from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 
 from raysopt.analysis.figures.canvas import NothingToDraw
+from raysopt.analysis.findings import findings_of
 from raysopt.analysis.judged import Judged
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError, unknown
@@ -49,3 +51,13 @@ def first_judged(results: Results, kind: str, problem: str | None, solver: str |
             if np.isfinite(judged.means).any():
                 return judged
     raise NothingToDraw(f"There is nothing to draw: these results have no {kind} analysis.")
+
+
+def first_findings(results: Results, kind: str, problem: str | None) -> tuple[str, dict[str, Any]]:
+    """The first problem, of those asked for, that has findings, and those."""
+    require(results, kind)
+    found = findings_of(results)
+    for label in labels(problem, results.study["problems"], "problem"):
+        if label in found:
+            return label, found[label]
+    raise NothingToDraw("There is nothing to draw: the job has no result yet.")

@@ -1,0 +1,1 @@
+"""The parameters that could have made some data, by sequential likelihood estimation."""
