@@ -1,12 +1,13 @@
 """What a whole run has shown of each output, and whether that agrees with the problem."""
 
+import difflib
 import math
 from collections.abc import Hashable
 
 import numpy as np
 
 from raysopt.engine.request import Outcome, Request
-from raysopt.errors import RaysoptError
+from raysopt.errors import RaysoptError, warn
 from raysopt.model.problem import Problem
 from raysopt.stats.intervals import ROUNDING
 from raysopt.stats.known import Known
@@ -50,6 +51,8 @@ class Evidence:
         if request.purpose != "score" and not (problem.constraints or problem.outputs):
             return  # a search's own observations are too many to go through without need
         columns = problem.columns(outcome.values, outcome.outputs)
+        if not self._extremes:
+            self._check_declared_names({*columns, *outcome.shaped})
         rows = np.repeat(np.arange(len(request.counts)), request.counts)[: len(outcome.values)]
         if problem.linear is not None:
             self._check_namesakes(request.points, rows, columns)
@@ -101,6 +104,13 @@ class Evidence:
             )
         if not (steps <= rounding).all():
             self._varied.add(name)
+
+    def _check_declared_names(self, returned: set[str]) -> None:
+        """An output may be missing at first, so only what looks like a typing error is told."""
+        declared = self._problem.outputs.keys()
+        for name in declared - returned:
+            for meant in difflib.get_close_matches(name, returned - declared, 1, 0.75):
+                warn(f"`outputs` declares {name}, which was not returned. Did you mean {meant}?")
 
     def _check_namesakes(self, points: np.ndarray, rows: np.ndarray, columns: Columns) -> None:
         """A constraint takes a name for the variable, so an output of that name must equal it."""

@@ -101,7 +101,8 @@ class Point:
     @cached_property
     def constraints(self) -> list[Row]:
         """A row for each: the limits on outputs, and then the constraints on variables."""
-        problem, rows = self.problem, {}
+        problem = self.problem
+        rows: dict[str, tuple[object, ...]] = {}
         for limit in problem.limits:
             tail = min(TAIL / len(problem.limits), 2 * TAIL / self.rivals)
             found = self.replications.cautious_estimate(limit.side, tail)

@@ -156,8 +156,8 @@ def differing(ordered: np.ndarray, known: Known = _NOTHING) -> tuple[int, int]:
     return below, len(ordered) - int(ordered.searchsorted(middle + rounding, "right"))
 
 
-def is_rare(count: int, n: int) -> bool:
-    return count <= RARE and 2 * count < n
+def is_rare(count: Any, n: int) -> bool:
+    return bool(count <= RARE and 2 * count < n)
 
 
 def _upper_end(
@@ -193,7 +193,7 @@ def _never_varied(found: Estimate, tail: float, known: Known) -> Estimate:
     value, lower, upper = found.mean, known.lower, known.upper
     seen, is_output = max(found.n, known.steady), known.subtracted is None
     if is_output and value == 0:  # which is what a rare event looks like
-        size = 1.0 if found.n >= UNSEEN else math.inf
+        size = 1.0 if seen >= UNSEEN else math.inf
         if math.isinf(upper):
             upper = known.greatest or (0.0 if known.least else size)
         if math.isinf(lower):

@@ -91,6 +91,7 @@ class Replications:
             found, self.estimate(statistic, tail), other.estimate(statistic, tail)
         )
 
+    @np.errstate(invalid="ignore")  # an output may be infinite
     def _of_complete(self, statistic: Statistic, tail: float) -> Estimate:
         """No replication lacks a column here."""
         values, names = statistic.sum.values(self.columns), self._names(statistic)

@@ -90,6 +90,7 @@ class Statistic:
         """How many replications put about so many in the tail. A mean or a ratio has no tail."""
         return 1 if self.function == "mean" else math.ceil(round(in_tail / self.tail_share, 6))
 
+    @np.errstate(invalid="ignore")  # an output may be infinite
     def pseudo_values(self, columns: Columns) -> np.ndarray:
         """Numbers whose mean is the statistic, so that they pair and batch as observations do."""
         own = self.given(columns)

@@ -12,7 +12,7 @@ class Verdict(StrEnum):
 
     @property
     def place(self) -> int:
-        return self._member_names_.index(self.name)
+        return _ORDER.index(self)
 
     def __lt__(self, other: str) -> bool:
         return self.place < Verdict(other).place
@@ -25,3 +25,6 @@ class Verdict(StrEnum):
 
     def __ge__(self, other: str) -> bool:
         return self.place >= Verdict(other).place
+
+
+_ORDER = list(Verdict)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from folders import kills
+from scipy import stats
 from support import stored
 
 import raysopt as ro
@@ -66,7 +67,14 @@ def test_what_was_set_aside_opens():
     assert ro.load(aside).runs.solver.tolist() == ["spsa"] * 4
 
 
-@pytest.mark.parametrize("name", ROWS)
+def test_old_outputs_and_differences_get_students_intervals():
+    points = ro.load("sensitivity").points.dropna(subset="difference_se")
+    reach = stats.t.ppf(0.975, points.n - 1) * points.difference_se
+    assert reach.any()
+    assert list(points.difference_ci_high - points.difference) == pytest.approx(list(reach))
+
+
+@pytest.mark.parametrize("name", sorted(ROWS.keys() - {"redone"}))  # its problem has a new revision
 def test_a_finished_job_returns_what_is_stored(name, no_report):
     before = ro.load(name).runs
     pd.testing.assert_frame_equal(run(name).runs, before)  # even the seconds

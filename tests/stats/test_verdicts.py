@@ -84,6 +84,11 @@ def test_a_false_declaration_is_refused(output, message):
         verdict("loss <= 50", 20, [[1]], loss=output)
 
 
+def test_a_mistyped_declaration_is_told():
+    with pytest.warns(ro.RaysoptWarning, match="declares los, .* Did you mean loss"):
+        verdict("loss <= 50", 5, los=ro.Output(upper=9))
+
+
 def test_a_job_declares_outputs():
     entry = {"use": day, "variables": {"staff": {"integer": [1, 9]}}, "constraints": "loss <= 50"}
     job = {"kind": "evaluate", "points": [[5]], "replications": 40}

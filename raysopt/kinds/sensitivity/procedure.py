@@ -27,7 +27,7 @@ class Sensitivity:
             run.problem, log, self.points, streams, self.common.seed, self.address
         )
         row = yield from status_of(seen.extend(rows, self.replications))
-        points = [seen.point(i) for i in rows]
+        points = [seen.point(i) for i in rows.tolist()]
         points[0].warn_if_dependent()
         cases = [
             point.row_with_differences(points[0]) | {"point": i, "status": status, "case": case}

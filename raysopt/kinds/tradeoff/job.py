@@ -68,7 +68,8 @@ class TradeoffJob(JudgedSearches):
         final = self._final_share(instance, budget // count)
         one = self.judged_search(planning, problem, solver, budget // count, final)
         assert one.search is not None
-        description = {key: one.description[key] for key in ("use", "settings", "grid")}
+        of_solver = ("use", "settings", "grid", "digests")
+        description = {key: one.description[key] for key in of_solver if key in one.description}
         return replace(
             one,
             procedure=Tradeoff(one.search, cases, order, others),
