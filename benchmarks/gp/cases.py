@@ -112,6 +112,12 @@ def ackley(x):
     return 20 + np.e - 20 * np.exp(-0.2 * np.sqrt(np.mean(z**2))) - waves
 
 
+def waves(x):
+    """A bowl with ripples along each axis, which grow with the distance from its centre."""
+    z = shifted(x)
+    return np.sum(z**2 * (0.1 + 0.8 * np.sin(0.9 * z + 0.5) ** 2) + 0.7 * np.sin(0.8 * z) ** 2)
+
+
 def lopsided(x):
     return np.sum(np.expm1(shifted(x)) - shifted(x))
 
@@ -246,6 +252,7 @@ TUNE = [
     noisy("rotated", 100, 6, -5, 5, lambda x: ellipsoid(rotated(x), 100), 1),
     noisy("ellipsoid", 120, 10, -5, 5, lambda x: ellipsoid(shifted(x), 10), 3),
     noisy("ackley", 80, 4, -5, 5, ackley, 0.5),
+    noisy("waves", 90, 4, -8, 8, waves, 0.3),
     noisy("lopsided", 80, 5, -5, 5, lopsided, 0.3, 0.2, skewed=True),
     noisy("decades", 60, 4, 1e-3, 1e3, decades, 0.3),
     noisy("idle", 80, 10, -5, 5, lambda x: ellipsoid(rotated(x[:3]), 10), 1),

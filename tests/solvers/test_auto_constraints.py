@@ -106,18 +106,18 @@ def test_the_cheapest_roster_is_the_answer_or_a_runner_up():
 
     def simulate(x, rng):
         staff = np.array([*x.values()])
-        return {"objective": wages @ staff, "lost": (rng.poisson(demands) - staff).clip(0).sum()}
+        lost = (rng.poisson(demands, (7, 3)) - staff).clip(0).sum() / 7
+        return {"objective": wages @ staff, "lost": lost}
 
     calls = np.arange(60)[:, None, None]
     lost = (poisson.pmf(calls, demands) * (calls - space.points).clip(0)).sum(axis=(0, 2))
     rosters = space.points[lost <= 1]
     cheapest = rosters[(rosters @ wages).argmin()].tolist()
-    problem, found = ro.Problem(simulate, space, constraints=["lost <= 1"]), 0
-    for seed in range(3):
+    problem = ro.Problem(simulate, space, constraints=["lost <= 1"])
+    for seed in range(2):
         best = ro.optimize(problem, budget=2000, seed=seed, workers=0, record="summary")
         listed = best.alternatives[list(space.names)].to_numpy().tolist()
-        found += cheapest in [list(best.x.values()), *listed]
-    assert found >= 2
+        assert cheapest in [list(best.x.values()), *listed]
 
 
 def test_log_shares_keep_their_scale():

@@ -15,8 +15,10 @@ from raysopt.solvers.auto.refine import fit, most_points
 ROUNDS, DRAWS = 8, 200
 #: Each round tries so many random moves from the contenders, twice over.
 MOVES = 600
-#: So many points share a stream. The limits' levels need many streams.
-GROUP = 3
+#: This share of the points have a stream of their own, to learn the limits' levels.
+ALONE = 0.4
+#: The best points with these margins are observed too, since the short list needs them.
+SAFER = (USUAL, Margin(USUAL.errors, 0.25), Margin(USUAL.errors, 0.4))
 #: The surfaces describe the points within about so many steps.
 WIDTH = 1.0
 
@@ -27,15 +29,15 @@ def contest(observer: Observer, near: Neighbourhood, x: np.ndarray) -> Asking[No
     points, chances = _contenders(near, x[None], np.ones(1))
     for to_come in range(ROUNDS, 0, -1):
         size = min(max(observer.remaining // to_come, observer.width), observer.remaining)
-        if size < GROUP:
+        if size < observer.tactics.group:
             break
         replications = -(-size // most_points(cube.dimension))
-        # The square root gives outsiders more, and the safe points must be known well too.
-        shares = np.sqrt(chances) / np.sqrt(chances).sum()
-        shares[_choice(near, points, USUAL)] += 0.1
-        shares[_choice(near, points, Margin(USUAL.errors, 0.25))] += 0.1
+        shares = np.sqrt(chances) / np.sqrt(chances).sum()  # the root gives outsiders more
+        shares[[_choice(near, points, margin) for margin in SAFER]] += 0.06
         chosen = rng.choice(len(points), size // replications, p=shares / shares.sum())
-        yield from observer.observe(points[chosen], replications, np.arange(len(chosen)) // GROUP)
+        turns, alone = np.arange(len(chosen)), int(ALONE * len(chosen))
+        groups = np.where(turns < alone, turns, alone + (turns - alone) // observer.tactics.group)
+        yield from observer.observe(points[chosen], replications, groups)
 
         centre = chances @ cube.units(points)
         covariance = np.diag(WIDTH * cube.step_at(centre)) ** 2
@@ -53,9 +55,9 @@ def _contenders(
     """The earlier contenders and their neighbours, with each one's chance of being the optimum."""
     cube, rng = near.cube, near.cube.search.rng
     for _ in range(2):
-        parents = np.r_[np.flatnonzero(chances), _choice(near, points, USUAL)]
+        parents = np.r_[np.flatnonzero(chances), [_choice(near, points, m) for m in SAFER]]
         units = cube.units(points[parents])
-        steps = np.vstack([np.zeros(cube.dimension), 1.001 * np.diag(cube.step_at(units[-1]))])
+        steps = np.vstack([np.zeros(cube.dimension), 1.001 * np.diag(cube.step_at(units[0]))])
         up, down = steps[rng.integers(len(steps), size=(2, MOVES))]
         moved = np.unique(cube.rounded(rng.choice(units, MOVES) + up - down), axis=0)
         reach = np.abs(cube.units(moved) - near.gaussian.mean) / near.gaussian.sd

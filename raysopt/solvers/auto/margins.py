@@ -50,7 +50,7 @@ def shortlist(
         return
     sides = [limit.side for limit in search.problem.limits]
     needed = max(_FOR_A_VERDICT, *(side.replications(_IN_TAIL) for side in sides))
-    room = min(max(search.final_replications // needed - 1, 0), MAX_SHORTLIST)
+    room = max(min(search.final_replications // needed, MAX_SHORTLIST) - 1, 0)
     rungs, bold = _RUNGS[:room], []
     if points is not None and chances is not None:
         likeliest = [points[i] for i in np.argsort(-chances) if chances[i] >= _LEAST_CHANCE]

@@ -37,10 +37,11 @@ class Planner:
 
         self.seen = Evaluations(search)
 
-        # Results are taken in order, so it takes spare calls in the queue to keep workers busy.
+        # Spare calls keep workers busy while it thinks, and while it waits for the oldest result.
         calls = search.remaining // search.block
         self._workers = workers = max(min(workers, calls, MAX_WORKERS), 1)
-        self._depth = 1 if workers == 1 else min(max(calls // 5, workers), 2 * workers)
+        spare = max(workers // 8, 1) if search.asynchronous else workers
+        self._depth = 1 if workers == 1 else min(max(calls // 5, workers), workers + spare)
         #: After each so many calls, a visit gets one more call, which bounds the thinking.
         self._stage = max(50 + 15 * region.dimension, 30 * workers)
         self._least_count = 1 if self._deterministic else -(-replications // search.block)
