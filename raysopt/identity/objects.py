@@ -106,6 +106,17 @@ def _is_default(value: Any, default: Any) -> bool:
     return value is default or (isinstance(value, str | int | float) and value == default)
 
 
+def contents_of_table(table: Any) -> list[Any]:
+    """A DataFrame or a Series, whatever pandas keeps it in."""
+    from pandas.util import hash_pandas_object
+
+    names = [str(name) for name in getattr(table, "columns", ())]
+    try:
+        return [names, hash_pandas_object(table).to_numpy()]
+    except TypeError:  # a cell holds a list
+        return [names, table.to_csv().encode(errors="replace")]
+
+
 def as_pickled(v: Any) -> Any:
     """A library's object as pickle sees it."""
     reducer = copyreg.dispatch_table.get(type(v))

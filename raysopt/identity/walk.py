@@ -138,7 +138,7 @@ class Walk:
             return [
                 str(v.dtype),
                 v.shape,
-                hashlib.sha256(np.ascontiguousarray(v).view(np.uint8)).hexdigest(),
+                hashlib.sha256(np.ascontiguousarray(v).view(np.uint8).data).hexdigest(),
             ]
         if kind in (list, tuple):
             return [inner(item) for item in v]
@@ -243,7 +243,7 @@ class Walk:
         kind, inner = type(v), functools.partial(self._value, depth=depth)
         package = kind.__module__.partition(".")[0]
         if package == "pandas" and hasattr(v, "to_csv"):
-            return hashlib.sha256(v.to_csv().encode(errors="replace")).hexdigest()
+            return inner(objects.contents_of_table(v))
         if package in sys.stdlib_module_names and package != "random":
             return inner(objects.as_pickled(v))
         self.met_library_object = True

@@ -247,7 +247,9 @@ class Recorder:
                 writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", shown)
 
     def _remove_replaced(self) -> None:
-        replaced, grown, spoilt = [], [], []
+        replaced: list[Key] = []
+        grown: list[Key] = []
+        spoilt = []
         for todo, key, record in self._held.values():
             stored = todo.stored_run(key[2])
             if stored is not None or key in self._growing:

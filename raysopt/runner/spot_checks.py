@@ -169,6 +169,9 @@ class _Collector:
     def observed(self, series: int, run: int, log: pa.Table) -> None:
         pass
 
+    def partial(self, series: int, run: int, results: list[Any]) -> None:
+        pass
+
     def progressed(self, series: int, run: int, usage: Usage) -> None:
         pass
 

@@ -13,6 +13,7 @@ from support import Tally, assert_same
 import raysopt as ro
 from raysopt.engine.run import Run, Series
 from raysopt.engine.simulator import Simulator
+from raysopt.procedures.repeats import KEPT
 from raysopt.runner.jobs import single_job
 from raysopt.runner.plan import make_plan
 
@@ -135,7 +136,8 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path_factory, solver, l
         study(interrupted, solver, out=folder, **keys)
     resumed = study(interrupted, solver, out=folder, **keys)
     assert_same(resumed, study(jammy, solver, **keys))
-    assert len(calls) <= len(resumed.observations) + 6  # only the piece that was cut off is redone
+    # Only the piece that was cut off is redone, besides the calls that test the model.
+    assert len(calls) <= len(resumed.observations) + 6 + KEPT
 
 
 def solver_of(steps):

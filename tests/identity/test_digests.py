@@ -78,6 +78,9 @@ class Machine:
         (ro.Box([0], [1]), ro.Box([0], [2])),
         (ro.get_problem("inventory", case=1), ro.get_problem("inventory", case=2)),
         ({"sort_key": "due"}, {"sort_key": "size"}),
+        (pd.DataFrame({"a": [1.0]}), pd.DataFrame({"a": [1.0 + 1e-15]})),
+        (pd.DataFrame({"a": [1]}), pd.DataFrame({"b": [1]})),
+        (pd.Series([[1]]), pd.Series([[2]])),
         ({"tokens": 5}, {"tokens": 6}),
     ],
 )
