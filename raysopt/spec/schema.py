@@ -99,6 +99,7 @@ _SHARED = {"files": _one_or_list(_TEXT), "resources": _by_name(_QUANTITY)}
 _SOLVER = {"use": _STRING, "grid": _by_name(), "problems": _one_or_list(_TEXT)}
 _SLURM = {"options": _one_or_list(_STRING), "setup": _one_or_list(_STRING)}
 _PROBLEM = _SHARED | {
+    "keep": _one_or_list(_TEXT),
     "constraints": _one_or_list(_STRING),
     "use": _STRING,
     "grid": _by_name(),
