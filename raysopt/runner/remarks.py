@@ -89,7 +89,9 @@ def on_noise(
     plan: Plan, results: Results, is_constant: Callable[[Pair, Results], bool]
 ) -> Iterator[str]:
     for pair in list({pair.labels[0]: pair for pair in plan.pairs}.values())[:_MOST_CHECKED]:
-        may_be_constant = pair.problem.deterministic or pair.problem.failure_value is not None
+        problem = pair.problem
+        is_declared = problem.declared(problem.output).deterministic
+        may_be_constant = is_declared or problem.failure_value is not None
         if not may_be_constant and is_constant(pair, results):
             yield (
                 f"Every replication of {pair.labels[0]} at its best point gave the same value, so "

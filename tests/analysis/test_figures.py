@@ -157,7 +157,7 @@ def test_points_are_ranked_and_their_differences_paired():
     ax = figures.differences(results).axes[0]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["x0=1", "x0=2", "x0=3"]
     # The noise is common to the points, so the differences are exact.
-    assert np.allclose(np.array(ax.collections[1].get_segments())[..., 0], [[-1, -1], [-2, -2]])
+    assert np.allclose(ax.lines[1].get_xdata(), [-1, -2])
     for draw in (figures.ranking, figures.differences, figures.response):
         assert_legible(draw(results))
 

@@ -121,7 +121,7 @@ def test_zero_variance_and_no_known_optimum(tmp_path):
         tmp_path,
     )
     page = Page(tmp_path)
-    assert "No solver can be told apart from the best." in page.text and "[3, 3]" in page.text
+    assert "No solver can be told apart from the best." in page.text
     assert "progress" in page.figures and "solve-times" not in page.figures
     assert not re.search(r"\bnan\b| gap ", page.text)
 

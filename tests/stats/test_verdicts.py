@@ -195,6 +195,21 @@ def test_a_target_is_reached_only_if_it_is_true(target, share):
     assert np.mean(runs.ended_by == "target") == pytest.approx(share, abs=0.1)
 
 
+def test_patience_does_not_end_on_a_sample_that_never_varied():
+    class Climb(ro.Solver):
+        def search(self, search):
+            for x in range(1000):
+                search.recommend([x])
+                yield ro.Batch([[x]])
+
+    def losses(x, rng):
+        """Every step is a gain, which shows in one replication of twenty."""
+        return (rng.random() < 0.05) * (1000 - x[0])
+
+    rare = ro.Problem(losses, ro.Box([0], [1000]))
+    assert ro.optimize(rare, Climb(), budget=1000, patience=50, **QUIET).ended_by == "budget"
+
+
 def test_patience_waits_for_a_gain_in_flight():
     class InTurn(ro.Solver):
         def search(self, search):

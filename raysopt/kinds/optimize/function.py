@@ -48,12 +48,12 @@ class Best:
     @property
     def constraints(self) -> pd.DataFrame:
         """A row per constraint: its estimate, its interval and its verdict."""
-        return tables.constraints(self.results, self._labels)
+        return tables.constraints(self.results, self._labels).drop(columns="std_error")
 
     @property
     def comparison(self) -> pd.DataFrame:
         """A row for the objective and each output: the answer less the baseline, paired."""
-        return tables.comparison(self.results, self._labels)
+        return tables.comparison(self.results, self._labels).drop(columns="std_error")
 
     @property
     def alternatives(self) -> pd.DataFrame:

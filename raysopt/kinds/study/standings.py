@@ -20,7 +20,7 @@ from raysopt.errors import unknown
 from raysopt.kinds.study.feasibility import shares
 from raysopt.model.failures import mostly_fails
 from raysopt.stats.comparisons import ROUNDING, are_paired, difference, verdicts
-from raysopt.stats.intervals import estimate
+from raysopt.stats.intervals import Estimate, estimate
 
 MOSTLY_FAILS, INFEASIBLE, SKIPPED = "mostly fails", "infeasible", "n/a"
 UNPROVEN, TOO_SHORT = "not shown feasible", "too short"
@@ -170,7 +170,10 @@ def _statistics(runs: Runs, problem: Entry) -> Row:
     scores = objective[~np.isnan(objective)]
     exact = not runs["objective_se"][scored].any()
     hits = at_optimum(gap) * ~runs["broken"][scored]
-    return estimate(scores)._asdict() | {
+    found = estimate(scores)
+    if _is_too_short(runs):  # the scores share a bias that their spread does not show
+        found = Estimate(found.n, found.mean)
+    return found._asdict() | {
         "runs": scored.sum(),
         "failed": (runs["status"] == "failed").sum(),
         "crashed": runs["crashed"].sum(),
