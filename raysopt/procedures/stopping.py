@@ -21,6 +21,8 @@ _LEAST_REPLICATIONS, _MOST_REPLICATIONS = 5, 1000
 #: A target's first test has so many replications. All its tests together have this tail, which is
 #: below 5% because small samples of a skewed output miss more often than they should.
 _TO_CONFIRM, _TARGET_TAIL = 30, 0.01
+#: With so many replications in its tail, a quantile can be bounded that strictly.
+_IN_TAIL = 7
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class Stopping:
         self._first_x = search.x
         self._target_due = 0
         #: How often a target was put to the test, and the replications of its next test.
-        self._looks, self._to_confirm = 0, _TO_CONFIRM
+        statistics = [search.problem.statistic, *(limit.side for limit in search.problem.limits)]
+        self._looks = 0
+        self._to_confirm = max(_TO_CONFIRM, *(one.replications(_IN_TAIL) for one in statistics))
         #: The recommendation at the last gain, and the observations spent by then.
         self._reference: np.ndarray | None = None
         self._gained_at = 0
