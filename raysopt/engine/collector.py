@@ -8,19 +8,20 @@ import numpy as np
 from raysopt.engine.request import Failure, Outcome, WithFiles
 from raysopt.engine.results import objective_names, read
 from raysopt.model.problem import Problem
-from raysopt.model.shapes import FLAGS, NUMBERS, Series
+from raysopt.model.shapes import FLAGS, NUMBERS, Series, plain_series
 
 #: A piece of work ends once its series have this many values, which bounds a worker's memory.
-_PIECE_VALUES = 10**6
+_PIECE_VALUES = 500_000
 
 
 class _Group(NamedTuple):
     """The calls that gave the same outputs with the same types."""
 
-    #: Where the outputs that make the objective stand in a row.
+    #: Where the outputs that make the objective stand among a call's.
     objective: list[int]
     places: list[int]
-    rows: list[tuple[Any, ...]]
+    #: The calls' outputs, one call after another.
+    items: list[Any]
 
 
 class Collector:
@@ -40,11 +41,18 @@ class Collector:
     def add(self, result: Any) -> None:
         """Take one call's result. Raises `Failed` if it is no observation."""
         if type(result) is dict and self._problem.block == 1:
-            # A dict of plain numbers, like one that was read before, needs no reading.
+            # A dict of plain numbers and arrays, like one that was read before, needs no reading.
             row = tuple(result.values())
-            group = self._groups.get((tuple(result), tuple(map(type, row))))
-            if group and math.isfinite(sum([row[i] for i in group.objective])):
-                return self._append(group, row)
+            types = tuple(map(type, row))
+            if has_arrays := np.ndarray in types:
+                row = tuple(map(plain_series, row))
+                types = tuple(map(type, row))
+            group = self._groups.get((tuple(result), types))
+            if group and (not group.objective or _is_finite(row, group.objective)):
+                self.room -= sum(map(_size, row)) if has_arrays else 0
+                group.places.append(len(self.values))
+                group.items.extend(row)
+                return self.values.append(math.nan)
         if isinstance(result, WithFiles):
             self._files[len(self.values)] = result.files
             self.room -= sum(map(len, result.files.values())) // 8
@@ -55,7 +63,9 @@ class Collector:
         if layout not in self._groups:
             objective = [names.index(name) for name in objective_names(outputs, self._problem)]
             self._groups[layout] = _Group(objective, [], [])
-        self._append(self._groups[layout], row)
+        self._groups[layout].places.append(len(self.values))
+        self._groups[layout].items.extend(row)
+        self.values += [math.nan] * self._problem.block
         self.room -= sum(map(_size, row))
 
     def fail(self, failure: Failure) -> None:
@@ -73,27 +83,32 @@ class Collector:
             outcome.put(places, part)
         return outcome
 
-    def _append(self, group: _Group, row: tuple[Any, ...]) -> None:
-        group.places.append(len(self.values))
-        group.rows.append(row)
-        self.values += [math.nan] * self._problem.block
-
     def _part(self, names: tuple[str, ...], types: tuple[type, ...], group: _Group) -> Outcome:
         block = self._problem.block
-        part = Outcome.blank(block * len(group.rows))
-        for name, kind, items in zip(names, types, zip(*group.rows, strict=True), strict=True):
+        part = Outcome.blank(block * len(group.places))
+        for i, (name, kind) in enumerate(zip(names, types, strict=True)):
+            items = group.items[i :: len(names)]
             column = np.concatenate(items) if block > 1 else _column(kind, items)
-            _put(part, name, np.arange(len(column)), column)
+            if kind is Series:
+                part.shaped[name] = column
+            elif kind in NUMBERS:
+                part.outputs[name] = column
+            else:
+                _put(part, name, np.arange(len(column)), column)
         return part
 
 
+def _is_finite(row: tuple[Any, ...], places: list[int]) -> bool:
+    return math.isfinite(row[places[0]] if len(places) == 1 else sum(row[i] for i in places))
+
+
 def _size(output: Any) -> int:
-    if isinstance(output, np.ndarray) and output.dtype == object:
-        return sum(map(_size, output))
-    return len(output.values) if isinstance(output, Series) else 0
+    if type(output) is Series:
+        return len(output.values)
+    return sum(map(_size, output)) if type(output) is np.ndarray and output.dtype == object else 0
 
 
-def _column(kind: type, items: tuple[Any, ...]) -> np.ndarray:
+def _column(kind: type, items: list[Any]) -> np.ndarray:
     try:
         dtype = bool if kind in FLAGS else float if kind in NUMBERS else object
         return np.fromiter(items, dtype, len(items))
@@ -116,4 +131,4 @@ def _put(outcome: Outcome, name: str, places: np.ndarray, column: np.ndarray) ->
         elif kind is type(None):
             outcome.numbers_of(name)
         else:
-            _put(outcome, name, places[chosen], _column(kind, tuple(column[chosen])))
+            _put(outcome, name, places[chosen], _column(kind, list(column[chosen])))

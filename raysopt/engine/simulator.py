@@ -31,11 +31,13 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.results import read_with_state
 from raysopt.model.jit import compiled_when_hot
 from raysopt.model.problem import Problem
-from raysopt.model.streams import STATE_WORDS, seek
+from raysopt.model.streams import STATE_WORDS, seek, states_at
 
 #: A piece of work comes back after about this long, so that little is lost with it.
 PIECE_SECONDS = 1.0
 _PYTHON_CALLS = 4096
+#: From this many calls on, numpy finds their addresses about as quickly as compiled code.
+_MANY_CALLS = 500
 #: After a shorter piece, asking for the current folder would cost too large a share.
 _FOLDER_SECONDS = 5e-5
 _STATE = np.dtype((np.void, 8 * STATE_WORDS))
@@ -156,6 +158,7 @@ class Simulator:
                 else:
                     collector.add(result)
                     if collector.room < 0:
+                        self.piece_size = len(values)  # more points would be prepared in vain
                         break
             except (Exception, SystemExit) as error:
                 collector.fail(failure_from(error))
@@ -196,6 +199,10 @@ class Simulator:
     def _calls(self, r: Request) -> tuple[Any, list[Any]]:
         """Each call's own copy of its point, and its generator state."""
         calls = r.size // self.problem.block
+        if calls >= _MANY_CALLS and self.problem.block == 1:
+            rows, replications = r.addresses()
+            words = states_at(r.key, r.streams[rows], replications)
+            return self._rows(r.points[rows].astype(float)), words.view(_STATE).ravel().tolist()
         points = np.empty((calls, r.points.shape[1]))
         if len(self._words) != calls:
             self._words = np.empty((calls, STATE_WORDS), np.uint64)

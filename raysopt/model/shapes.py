@@ -19,6 +19,7 @@ MAX_LABELS = MAX_LABEL_LENGTH = 10_000
 
 FLAGS = frozenset({bool, np.bool_})
 NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+_INDEX_KINDS = {"f": "numbers", "M": "dates", "O": "names"}
 _AS_THEY_ARE = FLAGS | NUMBERS | {str, type(None)}
 
 
@@ -38,7 +39,7 @@ class Series:
 
     @property
     def index_kind(self) -> str:
-        return {"f": "numbers", "M": "dates", "O": "names"}[self.index.dtype.kind]
+        return _INDEX_KINDS[self.index.dtype.kind]
 
     def at(self, places: np.ndarray, after_end: float | str | None = None) -> np.ndarray:
         """Its values at other places of the index. Each value holds until the next.
@@ -70,6 +71,14 @@ def slack(places: Any) -> Any:
 def steps(length: int) -> np.ndarray:
     """The index of a plain array. Series of one length share it."""
     return np.arange(length, dtype=float)
+
+
+def plain_series(value: Any) -> Any:
+    """A plain array of numbers as a series. Anything else is returned as it is."""
+    is_plain = type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind in "biuf"
+    if is_plain and len(value) <= MAX_VALUES:
+        return Series(steps(len(value)), value.astype(float))
+    return value
 
 
 def shape_of(value: Any) -> str:

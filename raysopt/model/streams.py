@@ -66,13 +66,15 @@ def seed_of(words: np.ndarray) -> int:
     return int(words[0] % np.uint64(2**31 - 1)) + 1
 
 
-@compiled_when_hot
+def states_at(key: np.ndarray, streams: np.ndarray, replications: np.ndarray) -> np.ndarray:
+    """`seek` for many addresses at once, with a row for each. It needs no compiling."""
+    words = np.empty((len(streams), STATE_WORDS), np.uint64)
+    seek(words.T, key, streams, replications)  # type: ignore[arg-type]
+    return words
+
+
 def seeds_at(key: np.ndarray, streams: np.ndarray, replications: np.ndarray) -> np.ndarray:
-    seeds, words = np.empty(len(streams), np.int64), np.empty(STATE_WORDS, np.uint64)
-    for i in range(len(streams)):
-        seek(words, key, streams[i], replications[i])
-        seeds[i] = seed_of(words)
-    return seeds
+    return (states_at(key, streams, replications)[:, 0] % (2**31 - 1) + 1).astype(np.int64)
 
 
 def seed_at(state: bytes, word: int = 0) -> int:

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 #: A part has about this many rows, or fewer if they have many values.
 PART_ROWS = 50_000
 #: A row counts for at least this many values.
-ROW_VALUES = 40
+ROW_VALUES = 20
 #: The columns that `sizes_of` needs.
 SIZED = ("outputs", "series")
 

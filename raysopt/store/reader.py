@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -166,8 +167,24 @@ def to_parquet(rows: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with suppress(pa.ArrowInvalid, pa.ArrowCapacityError):  # a column of over 2 GiB stays in chunks
         rows = rows.combine_chunks()  # so that the same rows give the same bytes
-    pq.write_table(rows, sink, compression="zstd", store_schema=False)
+    # Dictionaries and statistics for the values of series would cost more than writing them.
+    plain: Any = _leaves(rows.schema) if "series" in rows.column_names else True
+    options = {"use_dictionary": plain, "write_statistics": plain}
+    pq.write_table(rows, sink, compression="zstd", store_schema=False, **options)
     return sink.getvalue().to_pybytes()
+
+
+@cache
+def _leaves(schema: pa.Schema) -> list[str]:
+    """The paths of a table's columns in Parquet, but for the numbers in series."""
+    sink = pa.BufferOutputStream()
+    pq.write_table(schema.empty_table(), sink)
+    columns = pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
+    return [
+        column.path
+        for column in columns
+        if not (column.path.startswith("series.") and column.physical_type != "BYTE_ARRAY")
+    ]
 
 
 def from_parquet(data: bytes, schema: pa.Schema, columns: Sequence[str] | None = None) -> pa.Table:

@@ -91,16 +91,18 @@ def _series_array(series: list[Series], kind: pa.StructType) -> pa.Array:
     lengths = np.array([len(one.values) for one in series])
     index_kinds = np.array([one.index_kind for one in series])
     fields = {}
+    flat: Any
     for index_kind, field in INDEX_FIELDS.items():
         has, list_type = index_kinds == index_kind, kind.field(field).type
         if not has.any():
             fields[field] = pa.nulls(len(series), list_type)
             continue
-        flat: Any = np.concatenate([series[i].index for i in np.flatnonzero(has)])
+        flat = np.concatenate([series[i].index for i in np.flatnonzero(has)])
         flat = storable(flat.tolist()) if index_kind == "names" else flat
         offsets = pa.array(_offsets(lengths * has), mask=np.append(~has, False))
         fields[field] = pa.ListArray.from_arrays(offsets, pa.array(flat, list_type.value_type))
-    values = pa.array(np.concatenate([one.values for one in series]), from_pandas=True)
+    flat = np.concatenate([one.values for one in series])
+    values = pa.array(flat, from_pandas=bool(np.isnan(flat).any()))
     fields["values"] = pa.ListArray.from_arrays(_offsets(lengths), values)
     return pa.StructArray.from_arrays([fields[field.name] for field in kind], fields=list(kind))
 

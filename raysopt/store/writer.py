@@ -100,12 +100,13 @@ class Writer(Reader):
         # Named by content, timings aside: the same rows get the same name in every folder.
         rows = without_secrets(rows, self.secrets)
         data = to_parquet(rows)
-        content = to_parquet(rows.drop_columns("seconds")) if table == "runs" else data
-        name = f"part-{checksum(content)[:20]}.parquet"
+        digest = checksum(data)
+        content = checksum(to_parquet(rows.drop_columns("seconds"))) if table == "runs" else digest
+        name = f"part-{content[:20]}.parquet"
         entry = self._written.get((table, name))
         if entry is None:
             self.folder.write(f"{STAGED}/{table}/{name}", data)
-            entry = Part(rows=len(rows), bytes=len(data), sha256=checksum(data))
+            entry = Part(rows=len(rows), bytes=len(data), sha256=digest)
         entry.pop("format", None)  # it is what today's format would write
         self._written[table, name] = entry
         self.description.setdefault("manifest", {}).setdefault(table, {})[name] = entry
@@ -266,7 +267,8 @@ class Writer(Reader):
         for table in TABLES:
             for name in self.folder.names(f"{STAGED}/{table}"):
                 path, entry = f"{STAGED}/{table}/{name}", self.parts(table).get(name)
-                if entry and checksum(self.folder.read(path) or b"") == entry["sha256"]:
+                is_own = (table, name) not in self._committed  # else a killed writer left it
+                if entry and (is_own or checksum(self.folder.read(path) or b"") == entry["sha256"]):
                     self.folder.move(path, f"{table}/{name}")
                 else:
                     self.folder.delete(path)

@@ -20,7 +20,7 @@ LEVELS = {"drift": [0.0, 1.0]}
 
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
-    monkeypatch.setattr(parts, "PART_ROWS", 25)
+    monkeypatch.setattr(parts, "PART_ROWS", 50)
     monkeypatch.setattr(collector, "_PIECE_VALUES", 250)
 
 
