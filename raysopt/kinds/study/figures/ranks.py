@@ -35,8 +35,9 @@ def critical_difference(results: Results, *, solvers: Labels = None) -> Figure:
     leader = found.table["mean_rank"][0]
     ax.axvspan(leader - half, leader + half, color=GREY, alpha=0.15, lw=0)
     for row, rank, solver in zip(rows, ranks, table["solver"], strict=True):
-        ax.hlines(row, rank - half, rank + half, color=styles[solver]["color"], lw=2)
-        ax.plot(rank, row, **styles[solver] | {"linestyle": "none", "markersize": 6})
+        colour = styles[solver]["color"]
+        ax.hlines(row, rank - half, rank + half, color=colour, lw=2)
+        ax.plot(rank, row, color=colour, marker=styles[solver]["marker"], markersize=6)
     ax.set_xlim(0.8, len(found.table) + 0.2)
     name_rows(ax, list(table["solver"]))
     return canvas.finish(height=0.24 * len(table) + 0.3, wide=True)
