@@ -1,6 +1,5 @@
 """The command `check`: what a job will cost, and what would keep it from using the machine."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import redirect_stdout
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from raysopt.cli.running import JobName, Set, assignments
+from raysopt.system import cpu_count
 from raysopt.text import duration, table
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def check(job: JobName, keys: Set = None, workers: Workers = None) -> None:
     if plan.skipped:
         print(f"\n{len(plan.skipped):,} pairs cannot run, and are skipped:")
         print(table(["problem", "solver", "reason"], plan.skipped))
-    cpus = (os.cpu_count() or 1) if workers is None else max(workers, 1)
+    cpus = cpu_count() if workers is None else max(workers, 1)
     print()
     for line in (*_costs(plan, previews, cpus), *_shortage(plan, cpus), *_quantiles(plan)):
         print(line)
