@@ -18,8 +18,8 @@ from raysopt.engine.global_state import (
     return_to,
     seed_globals,
 )
-from raysopt.engine.isolation.pools import let_children_be_terminated
 from raysopt.engine.mutation import MutationCheck
+from raysopt.engine.pools import let_children_be_terminated
 from raysopt.engine.request import Failed, Failure, WithFiles
 from raysopt.engine.results import read, read_with_state
 from raysopt.errors import RaysoptError, RaysoptWarning, SimulatorError

@@ -7,8 +7,10 @@ import time
 from collections.abc import Sequence
 from contextlib import chdir, closing
 from dataclasses import replace
+from itertools import product
 
 from raysopt.engine.dispatch.dispatcher import Dispatcher
+from raysopt.engine.dispatch.placement import tries_each_first
 from raysopt.engine.dispatch.protocol import Workers
 from raysopt.engine.handover import Handover
 from raysopt.engine.in_process import News, one_blas_thread, perform
@@ -41,21 +43,31 @@ def execute(series: Sequence[Series], options: Options, listener: Listener) -> N
 
 def _workers(orders: Orders, options: Options) -> Workers | None:
     """Choose Ray if it is there or needed. Otherwise the work starts at once, without it."""
-    if "ray" in sys.modules and has_ray():
-        from raysopt.engine.ray import connection
+    count, address = options.workers, options.address
+    if _is_connected():
+        from raysopt.engine.ray.connection import suits
 
-        if connection.suits(options.workers, options.address):
-            return _on_ray(orders, options.workers, options.address)
-    address = options.address or (_address_from_environment() if options.workers is None else None)
-    if _needs_ray(orders) and not (has_ray() or address or options.workers or options.timeout):
+        if suits(count, address):
+            return _on_ray(orders, count, address)
+    if count is None:
+        address = address or _address_from_environment()
+    needs_ray = _needs_ray(orders)
+    if needs_ray and not (has_ray() or address or count or options.timeout):
         warn("`resources` need Ray, which is not installed, so this runs on one core.")
         return None
-    if address or _needs_ray(orders):
-        return _on_ray(orders, options.workers, address)
-    cpus = options.workers or cpu_count()
+    if address or needs_ray:
+        return _on_ray(orders, count, address)
     # Ray's workers would have to repeat a set-up, or compile again.
     prepared = any(s.problem.setup or is_jitted(s.problem.simulate) for s in orders.series)
-    return LocalWorkers(orders, cpus) if prepared or not has_ray() else Handover(orders, cpus)
+    if prepared or _is_connected() or not has_ray():
+        return LocalWorkers(orders, count or cpu_count())
+    return Handover(orders, count or cpu_count())
+
+
+def _is_connected() -> bool:
+    """Whether this process has a Ray, found without importing it."""
+    ray = sys.modules.get("ray")
+    return ray is not None and ray.is_initialized()
 
 
 def _address_from_environment() -> str | None:
@@ -86,10 +98,9 @@ def _on_ray(orders: Orders, workers: int | None, address: str | None) -> Workers
 
 def _in_process(series: Sequence[Series], options: Options, listener: Listener) -> None:
     simulators: dict[int, Simulator] = {}
-    # Every series has a run early, which shows what it will cost.
-    firsts = [(i, replace(s, runs=s.runs[:1])) for i, s in enumerate(series)]
-    others = [(i, replace(s, runs=s.runs[1:])) for i, s in enumerate(series)]
-    for i, s in firsts + others:
+    stages = [slice(1), slice(1, None)] if tries_each_first(series) else [slice(None)]
+    for stage, (i, all_runs) in product(stages, enumerate(series)):
+        s = replace(all_runs, runs=all_runs.runs[stage])
         if not len(s.runs) or time.time() > options.deadline or listener.stopping:
             continue
         if id(s.problem) not in simulators:

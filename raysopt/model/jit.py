@@ -31,8 +31,8 @@ def load_numba() -> Any:
     """Import numba, and let it call our `inlined` functions."""
     import numba.extending
 
-    options = {"error_model": "numpy", "forceinline": True, **_uncounted_options()}
     while _unregistered:
+        options = {"error_model": "numpy", "forceinline": True, **_uncounted_options()}
         numba.extending.register_jitable(**options)(_unregistered.pop())
     return numba
 

@@ -13,6 +13,7 @@ from raysopt.runner.jobs import single_job
 from raysopt.runner.plan import make_plan
 from raysopt.runner.waiting import advice_on_waiting
 
+TINY = {"use": "smras", "with": {"n0": 4, "m": 1}}
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
@@ -37,7 +38,7 @@ def test_every_pair_has_a_run_early(monkeypatch, workers):
     finished = []
     monkeypatch.setattr(Forecast, "finish", lambda self, pair, run, usage: finished.append(pair))
     problems = [ro.Problem(bowl, BOWL.space, name=name) for name in "abc"]
-    job = study(problems=problems, solvers=[{"use": "smras", "with": {"n0": 4, "m": 1}}], budget=8)
+    job = study(problems=problems, solvers=[TINY], budget=8)
     with pytest.warns(ro.RaysoptWarning, match="results so far"):  # as nothing is counted
         ro.run(job, runs=3, workers=workers, placement="runs")
     assert finished[:3] == [0, 1, 2]
@@ -77,3 +78,17 @@ def test_a_search_whose_workers_waited_says_what_would_help(keys, usage, advice)
     usage = Usage(**{"simulated": 400, "simulating": 400.0} | usage)
     said = advice_on_waiting(make_plan(job).pairs, [usage], elapsed=100, available=1600)
     assert advice in said if advice else said is None
+
+
+def test_a_problem_is_not_taken_up_again_after_another_set_up():
+    shared = {}
+
+    def problem(level):
+        def simulate(x, rng, _):
+            return shared["level"] + rng.random()
+
+        return ro.Problem(simulate, BOWL.space, setup=lambda: shared.update(level=level))
+
+    problems = [{"use": problem(level), "label": str(level)} for level in (10, 20)]
+    runs = ro.run(study(problems=problems, solvers=[TINY], budget=8), workers=0).runs
+    assert (runs.objective // 1).tolist() == [10, 10, 20, 20]

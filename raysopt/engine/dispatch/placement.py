@@ -31,7 +31,7 @@ class Placement:
         self._largest: dict[int, int] = {}  # by problem: the largest piece so far
         self._run_seconds: dict[int, float] = {}
         self._steps: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_STEPS))
-        self._begun: set[int] = set()
+        self._untried = set(self.backlog if tries_each_first(series) else ())
         self._moved: set[int] = set()
         self._backlog_seconds: float | None = None
 
@@ -41,9 +41,9 @@ class Placement:
         self._waiting -= len(runs)
         if not waiting:
             del self.backlog[s]
-        elif s not in self._begun:  # every series has a run early, which shows what it will cost
+        elif s in self._untried:
             self.backlog[s] = self.backlog.pop(s)
-        self._begun.add(s)
+        self._untried.discard(s)
         if self._backlog_seconds is not None:
             self._backlog_seconds -= len(runs) * self._seconds(s)
         return runs
@@ -160,6 +160,14 @@ class Placement:
             return self._run_seconds[s]
         cost = self.cost(s) or min(self._cost.values(), default=0.0)
         return cost * self._series[s].observations
+
+
+def tries_each_first(series: Sequence[Series]) -> bool:
+    """Whether every series has one run early, which shows what it will cost.
+
+    A problem with a set-up is not left and taken up again, since another's may have undone it.
+    """
+    return not any(s.problem.setup for s in series)
 
 
 def task_seconds(slots: int) -> float:

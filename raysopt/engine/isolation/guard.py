@@ -32,18 +32,15 @@ _LONGEST_TIMER_SECONDS = 1e6  # Windows has none of over 49 days
 
 
 class Guard:
-    """A `Call` that runs in a child process. `timeout` counts from each call's real start.
+    """A `Call` that runs in a child process. `timeout` counts from each call's real start."""
 
-    `hash_seed` is the child's PYTHONHASHSEED. By default every child has the same.
-    """
-
-    def __init__(self, problem: Parcel, timeout: float | None, hash_seed: str = "") -> None:
-        self._problem, self._timeout, self._hash_seed = problem, timeout, hash_seed
+    def __init__(self, problem: Parcel, timeout: float | None) -> None:
+        self._problem, self._timeout = problem, timeout
         self._child: _GuardedChild | None = None
 
     def start(self) -> "_GuardedChild":
         if self._child is None:
-            self._child = _GuardedChild(self._problem, self._timeout, self._hash_seed)
+            self._child = _GuardedChild(self._problem, self._timeout)
         return self._child
 
     def close(self) -> None:
@@ -82,7 +79,7 @@ class Guard:
 class _GuardedChild(Child):
     """A child with a scratch folder, and a file for its stack if it hangs or crashes."""
 
-    def __init__(self, problem: Parcel, timeout: float | None, hash_seed: str) -> None:
+    def __init__(self, problem: Parcel, timeout: float | None) -> None:
         self._reaper = Reaper()
         folder = Path(tempfile.mkdtemp(prefix="raysopt-guard-"))
         self._stack, self._scratch = folder / "stack", folder / "scratch"
@@ -90,8 +87,6 @@ class _GuardedChild(Child):
         self._began = self._scratch.stat().st_mtime
         variables = os.environ | self._reaper.environment | system.steady_hashing()
         variables |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._scratch))
-        if hash_seed:
-            variables["PYTHONHASHSEED"] = hash_seed
         super().__init__(_serve, variables)
         self.clean_up = weakref.finalize(self, _clean_up, self._reaper, self.process, folder)
         try:

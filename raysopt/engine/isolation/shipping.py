@@ -17,8 +17,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from raysopt.engine.isolation.pools import share_with_children
 from raysopt.engine.modules import is_users, is_users_file
+from raysopt.engine.pools import share_with_children
 from raysopt.errors import RaysoptError
 from raysopt.model.jit import is_jitted
 

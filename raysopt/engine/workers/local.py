@@ -44,8 +44,11 @@ class _Pool:
         self._stdout = 2 if sys.stdout is sys.stderr else None
 
     def take(self) -> Child:
+        """An idle child that is still alive, or a new one."""
         with suppress(IndexError):
-            return self.idle.pop()
+            while (child := self.idle.pop()).process.poll() is not None:
+                child.close()
+            return child
         return Child(_serve, self._variables, stdout=self._stdout, cwd=os.sep, **system.detached())
 
     def close(self) -> None:

@@ -48,10 +48,9 @@ def job_of(folder, name, methods):
     return {"kind": "evaluate", "problem": problem, "points": {"grid": 3}, "replications": 1}
 
 
-@pytest.mark.parametrize(
-    ("keys", "methods"), [({}, ["fork", "spawn", "forkserver"]), ({"timeout": 100}, ["fork"])]
-)
-def test_a_pool_takes_the_users_functions_classes_and_globals(tmp_path, keys, methods):
+@pytest.mark.parametrize("keys", [{}, {"timeout": 100}])
+def test_a_pool_takes_the_users_functions_classes_and_globals(tmp_path, either_workers, keys):
+    methods = ["fork"] if keys else ["fork", "spawn" if either_workers == "ray" else "forkserver"]
     results = ro.run(job_of(tmp_path, "pooled", methods), workers=2, **keys)
     assert results.points["mean"].tolist() == [50] * len(methods)
 
