@@ -35,7 +35,8 @@ def stored_calls(results: Dataset, label: str | None = None) -> StoredCalls:
             f"These results have the problems {', '.join(labels)}. Give the problem that is meant, "
             "under its label there."
         )
-    label = label if label in labels else labels[0]
+    if label is None or label not in labels:
+        label = labels[0]
     pairs = [pair for pair in results.study["pairs"] if pair["problem"] == label]
     complete = [pair["solver"] for pair in pairs if pair["record"] == "all"]
     own = (pc.field("problem") == label) & pc.field("solver").isin(complete or [""])

@@ -138,7 +138,7 @@ def _dates(texts: pd.Index) -> pd.Index:
         forms: list[dict[str, Any]] = [{"yearfirst": True}]
     else:
         forms = [{"dayfirst": True}, {"dayfirst": False}]
-    readings = []
+    readings: list[pd.Index] = []
     for form in forms:
         dates = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True, **form)
         first = [int(re.split(r"\D", text.strip())[0]) for text in texts]

@@ -111,7 +111,8 @@ def posterior(results: Results, *, problem: str | None = None) -> Figure:
             low, high = low if variable.get("log") else low - step / 2, high + step / 2
         else:
             spaced = np.geomspace if variable.get("log") else np.linspace
-            ax.hist(values, spaced(values.min(), values.max(), 31), color=_MODEL, alpha=0.7, lw=0)
+            edges = spaced(values.min(), values.max(), 31).tolist()
+            ax.hist(values, edges, color=_MODEL, alpha=0.7, lw=0)
         _scale(ax, "x", variable, low, high)
         ax.set_yticks([])
     return canvas.finish(height=1.3)

@@ -121,7 +121,7 @@ class _Runs:
 
     @property
     def made(self) -> np.ndarray:
-        return np.isfinite(self._values).all(axis=1)
+        return np.all(np.isfinite(self._values), axis=1)
 
     def forget_guides(self) -> None:
         """What they have ruled out is judged afresh."""

@@ -89,7 +89,7 @@ def _match(datum: Datum, problem: Problem, outcome: Outcome, known: set[str]) ->
         raise Unsure(f"The data do not match the simulator. {unknown('output', name, known)}")
     outputs = problem.outputs
     declared = outputs.get(name) or outputs.get(term.text) or outputs.get(term.output) or Output()
-    items = [] if term.function else outcome.shaped.get(term.output, [])
+    items: Iterable[object] = [] if term.function else outcome.shaped.get(term.output, [])
     series = [item for item in items if isinstance(item, Series) and len(item.values)]
     is_label = any(isinstance(item, str) for item in items)
     if not (series or is_label) and np.isnan(outcome.column(term, declared.after_end)).all():

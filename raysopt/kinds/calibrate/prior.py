@@ -61,7 +61,7 @@ class Prior:
         return np.hstack([self._space.to_unit(points)[:, self._ordered], *options])
 
     def allows(self, units: np.ndarray) -> np.ndarray:
-        allowed = ((units >= 0) & (units < 1)).all(axis=1)
+        allowed = np.all((units >= 0) & (units < 1), axis=1)
         if len(self._solved) or not self._problem.unconstrained:
             allowed[allowed] = self._problem.allows(self.points(units[allowed]))
         return allowed

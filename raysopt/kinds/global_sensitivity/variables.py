@@ -29,7 +29,7 @@ def inputs_of(space: Space) -> list[Input]:
             f"{len(varying):,} variables can vary, and there should be 1 to {MAX_INPUTS}. Equal "
             "bounds pin a variable."
         )
-    return [_input(space, i) for i in varying]
+    return [_input(space, i) for i in varying.tolist()]
 
 
 def points_at(space: Space, inputs: list[Input], units: np.ndarray) -> np.ndarray:
