@@ -74,16 +74,16 @@ def run_job(
     job: Job, out: Out, workers: int | None, address: str | None, progress: bool
 ) -> tuple[Plan, Results]:
     _check_is_another_folder(job, out)
-
-    def further_plan(results: Results) -> Plan | None:
-        nonlocal plan
-        if not (answers := _answers(plan, results)):
-            return None
-        plan = make_plan(job, answers)
-        return plan
-
     with interrupts_noted():
         plan = make_plan(job)
+
+        def further_plan(results: Results) -> Plan | None:
+            nonlocal plan
+            if not (answers := _answers(plan, results)):
+                return None
+            plan = make_plan(job, answers)
+            return plan
+
         follow = further_plan if plan.kind.goes_on else None
         results, cause = run_plan(plan, out, workers, address, progress, follow)
     results._problems = plan.instances
