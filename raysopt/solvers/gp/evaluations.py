@@ -30,6 +30,8 @@ class Evaluations(Record):
         }
         #: Whether one point has had two different values.
         self.noisy = False
+        #: For each visit to a point that was visited before, the difference from the first.
+        self.differences: list[float] = []
         self._values: dict[bytes, float] = {}
         #: History at points that the problem does not allow. It only informs the processes.
         self.outside = self.rows
@@ -64,9 +66,12 @@ class Evaluations(Record):
         same = [np.array_equal(visit.point, seen.points[0]) for visit in self.pending]
         visit = self.pending.pop(same.index(True))
         row = self.add(self._rows_of(seen, visit.stream))
-        if row.worked[0]:
-            first = self._values.setdefault(visit.point.tobytes(), row.means[0])
-            self.noisy |= not math.isclose(first, row.means[0], rel_tol=1e-13)
+        key, value = visit.point.tobytes(), row.means[0]
+        if row.worked[0] and key in self._values:
+            self.differences.append(value - self._values[key])
+            self.noisy |= not math.isclose(self._values[key], value, rel_tol=1e-13)
+        elif row.worked[0]:
+            self._values[key] = value
 
     def _rows_of(self, seen: Observed, stream: int | None = None) -> Rows:
         """Also notes their noise and overshoots. Without a `stream`, each has one of its own."""

@@ -16,6 +16,9 @@ MAX_WORKERS = 1000
 GROUP = 4
 #: If the answer has to be a point that was observed, one visit in so many is to the centre.
 TRIAL_EVERY = 3
+#: The best point is repeated up to so many times, while its values differ by less than this share
+#: of the noise that the model has fitted.
+MOST_REPEATS, DOUBT = 4, 0.6
 #: The safety margins of the short list, in standard deviations of the belief about each limit.
 #: If no point is shown to meet the limits, the safest is the answer, so it must not cost much.
 MARGINS = (1.0, 4.0)
@@ -46,7 +49,7 @@ class Planner:
         self._stage = max(50 + 15 * region.dimension, 30 * workers)
         self._least_count = 1 if self._deterministic else -(-replications // search.block)
         self._stream, self._count = 0, self._least_count
-        self._repeat_at = 0
+        self._repeat_at = self._repeats = 0
 
         share = int(DESIGN * calls / self._least_count)
         size = max(region.dimension + 4, min(share, 6 * region.dimension))
@@ -151,7 +154,7 @@ class Planner:
             if point.tobytes() not in barred:
                 return point
         if surrogate:
-            if (point := self._test_for_noise()) is not None:
+            if (point := self._test_for_noise(surrogate)) is not None:
                 return point
             point = self._by_rule(surrogate)
             if point is not None and point.tobytes() not in barred:
@@ -179,15 +182,22 @@ class Planner:
             wasted |= rows.groups < 0  # the history
         return {point.tobytes() for point in rows.points[wasted]}
 
-    def _test_for_noise(self) -> np.ndarray | None:
-        """The best point again on a new stream, ever more rarely while its values are equal."""
-        seen = self.seen
-        if self._deterministic or not self._exact or len(seen) < self._repeat_at:
+    def _test_for_noise(self, surrogate: Surrogate) -> np.ndarray | None:
+        """The best point again on a new stream, ever more rarely while its values are equal.
+
+        A model takes ripples for noise, so it is also repeated if that noise looks too large.
+        """
+        seen, differences = self.seen, self.seen.differences
+        doubted = 0 < len(differences) < MOST_REPEATS and len(differences) >= self._repeats
+        doubted = doubted and np.abs(differences).max() < DOUBT * surrogate.objective.noise
+        due = len(seen) >= self._repeat_at if self._exact else doubted
+        if self._deterministic or not due:
             return None
         own = seen.rows.take(slice(seen.earlier, None))
         if not own.worked.any():
             return None
         self._repeat_at = len(seen) + 2 * (len(seen) - seen.earlier) + 5
+        self._repeats += 1
         self._next_stream()
         return own.points[own.order()[0]]
 

@@ -114,6 +114,13 @@ class Process:
         heights = expand(mean * self._scale + self._level, self.kernel.knee)
         return self._lowest + self._unit * heights
 
+    @property
+    def noise(self) -> float:
+        """The deviation of one observation near the lowest value, in the output's own units."""
+        kernel = self.kernel
+        variance = kernel.noise + kernel.offset + kernel.bias
+        return self._unit * kernel.knee * self._scale * math.sqrt(variance)
+
     def mean_for(self, value: float) -> float:
         """The inverse of `value`."""
         compressed = compress((value - self._lowest) / self._unit, self.kernel.knee)
