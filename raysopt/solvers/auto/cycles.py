@@ -102,10 +102,11 @@ def use_up(observer: Observer) -> Asking[None]:
     while search.remaining >= search.block:
         observer.allot(search.remaining)
         best, shape = observer.lowest, (max(observer.width, 1), cube.dimension)
-        others = cube.centre - 0.5 + search.rng.random(shape)
-        changed = search.rng.random(shape) < 1.5 / (cube.dimension + 1)
-        points = np.where(changed, others, cube.units(best))
-        yield from observer.observe(np.array([search.repair(x, best) for x in cube.points(points)]))
+        others = cube.rounded(cube.centre - 0.5 + search.rng.random(shape))
+        changed = search.rng.random(others.shape) < 1 / max(len(best), 2)
+        # The round trip makes a mixture of two orders, or of two listed points, a point again.
+        points = cube.points(cube.units(np.where(changed, others, best)))
+        yield from observer.observe(np.array([search.repair(x, best) for x in points]))
         observer.recommend(observer.lowest)
 
 

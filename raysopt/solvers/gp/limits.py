@@ -126,7 +126,7 @@ class Limits:
         return [limit.ceiling(margin) for limit in self._modelled]
 
     def breached(self, rows: Rows) -> np.ndarray:
-        return (rows.excess[:, self.exact] > 0).any(axis=1)
+        return np.count_nonzero(rows.excess[:, self.exact] > 0, axis=1) > 0
 
 
 def _is_exact(excess: np.ndarray) -> bool:
