@@ -5,6 +5,7 @@ from docutils.parsers.rst import Directive
 from typer.main import get_command
 
 from raysopt.cli import app
+from raysopt.registry import known, settings_of
 from raysopt.spec.job import Study, every_kind
 from raysopt.spec.schema import job_schema
 from raysopt.version import __version__
@@ -22,6 +23,19 @@ html_show_copyright = False
 
 def section(title, *children):
     return nodes.section("", nodes.title(text=title), *children, ids=[nodes.make_id(title)])
+
+
+def definitions(rows):
+    """A list of names, each with its meaning and any default."""
+    items = nodes.definition_list()
+    for name, default, meaning in rows:
+        if default not in (None, "none", "", [], {}):
+            meaning += f" Default: {default}."
+        term = nodes.term("", "", nodes.literal(text=name))
+        items += nodes.definition_list_item(
+            "", term, nodes.definition("", nodes.paragraph(text=meaning))
+        )
+    return items
 
 
 class Commands(Directive):
@@ -57,20 +71,23 @@ class JobKeys(Directive):
         return {"properties": {k: v for k, v in keys.items() if k not in Study.model_fields}}
 
     def keys(self, part):
-        items = nodes.definition_list()
-        for key, form in part["properties"].items():
-            if "description" not in form:
-                continue
-            words = [form["description"]]
-            if form.get("default") not in (None, "", [], {}):
-                words.append(f"Default: {form['default']}.")
-            meaning = nodes.definition("", nodes.paragraph(text=" ".join(words)))
-            items += nodes.definition_list_item(
-                "", nodes.term("", "", nodes.literal(text=key)), meaning
-            )
-        return items
+        return definitions(
+            (key, form.get("default"), form["description"])
+            for key, form in part["properties"].items()
+            if "description" in form
+        )
+
+
+class SolverSettings(Directive):
+    def run(self):
+        solvers = {name: settings_of(entry.load()) for name, entry in known("solvers").items()}
+        return [
+            section(name, definitions((key, *about) for key, about in settings.items()))
+            for name, settings in solvers.items()
+        ]
 
 
 def setup(sphinx):
     sphinx.add_directive("commands", Commands)
     sphinx.add_directive("job-keys", JobKeys)
+    sphinx.add_directive("solver-settings", SolverSettings)

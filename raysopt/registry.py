@@ -7,9 +7,10 @@ import inspect
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ConfigDict, create_model
+from pydantic.fields import FieldInfo
 
 from raysopt.adapters.bbob import FUNCTIONS, bbob_function, bbob_problem
 from raysopt.adapters.nevergrad import Nevergrad
@@ -228,11 +229,20 @@ def settings_of(thing: Any) -> dict[str, tuple[str, str]]:
             "(required)"
             if field.is_required()
             else shown(field.get_default(call_default_factory=True)),
-            field.description or "",
+            _meaning(field),
         )
         for name, field in model.model_fields.items()
         if name not in hidden
     }
+
+
+def _meaning(field: FieldInfo) -> str:
+    """A setting's description, with its options unless that names them all."""
+    meaning, kinds = field.description or "", (field.annotation, *get_args(field.annotation))
+    options = [f"`{o}`" for kind in kinds if get_origin(kind) is Literal for o in get_args(kind)]
+    if all(option in meaning for option in options):
+        return meaning
+    return f"{meaning} Options: {', '.join(options)}.".strip()
 
 
 def check_suits(solver: Solver, problem: Problem) -> None:

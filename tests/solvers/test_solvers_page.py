@@ -1,18 +1,19 @@
-import re
 from pathlib import Path
 
 import pytest
 
-import raysopt as ro
-from raysopt.registry import known
+from raysopt.registry import known, settings_of
 
 PAGE = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("solver", known("solvers"))
-def test_the_page_lists_every_setting(solver):
-    section = PAGE.split(f"\n### {solver}\n")[1].split("<!-- end -->")[0].split("<!-- table")[1]
-    fields = type(ro.get_solver(solver)).model_fields
-    assert re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE) == [
-        field.alias or name for name, field in fields.items()
-    ], "run python docs/solver_settings.py"
+def test_a_solver_has_a_row_and_explains_every_setting(solver):
+    assert f"\n| [`{solver}`](" in PAGE
+    settings = settings_of(known("solvers")[solver].load())
+    assert settings and all(meaning for _, meaning in settings.values())
+
+
+def test_a_setting_names_its_options():
+    _, meaning = settings_of(known("solvers")["ucb"].load())["recommend"]
+    assert meaning.endswith(" Options: `best`, `most-sampled`.")

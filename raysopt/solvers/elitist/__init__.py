@@ -172,7 +172,7 @@ class Elitist(Evolution):
 class GreedyEC(Elitist):
     """An evolutionary search that observes its whole population and elitist in each generation.
 
-    docs/solvers.md lists its settings, and the operators that a subclass may replace.
+    docs/solvers.md lists the operators that a subclass may replace.
 
     Example:
         >>> optimize("onemax", GreedyEC(population=6), budget=300, workers=0).status
@@ -193,7 +193,7 @@ class GreedyEC(Elitist):
 class BanditEC(Elitist):
     """An evolutionary search that observes only new solutions and the most promising one.
 
-    docs/solvers.md lists its settings, and the operators that a subclass may replace.
+    docs/solvers.md lists the operators that a subclass may replace.
 
     Example:
         >>> optimize("onemax", BanditEC(population=6), budget=300, workers=0).status
