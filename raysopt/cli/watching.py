@@ -45,8 +45,7 @@ def watch_folder(location: str) -> None:
 def stop_folder(location: str, finish: bool) -> None:
     """Ask the driver to stop, and wait until it has."""
     from raysopt.store.folder import open_folder
-    from raysopt.store.lease import is_held
-    from raysopt.store.requests import request_stop
+    from raysopt.store.lease import is_held, request_stop
 
     folder = open_folder(location, writing=True)
     if not is_held(folder):

@@ -35,9 +35,8 @@ from raysopt.spec.job import Study
 from raysopt.spec.jobfile import Job
 from raysopt.store.folder import Folder, open_folder
 from raysopt.store.layout import safe_name
-from raysopt.store.lease import LIFETIME_SECONDS, is_held
+from raysopt.store.lease import LIFETIME_SECONDS, is_held, request_stop
 from raysopt.store.reader import read_description
-from raysopt.store.requests import request_stop
 from raysopt.text import table
 
 #: The usual name of the folder that holds every job's results.

@@ -11,6 +11,7 @@ from raysopt.errors import RaysoptError, warn
 from raysopt.store.aside import follow, set_runs_aside
 from raysopt.store.description import Part, pairs_of
 from raysopt.store.folder import Folder
+from raysopt.store.keys import rows_per_run
 from raysopt.store.layout import CALLS_FILES, PART, REPORT, STAGED
 from raysopt.store.lease import Lease
 from raysopt.store.reader import Reader, read_description
@@ -134,7 +135,5 @@ def _observations_made(reader: Reader) -> dict[Run, int]:
 
 def _row_counts(reader: Reader, table: str) -> Iterator[tuple[Run, Key, int]]:
     pairs = pairs_of(reader.description)
-    groups = reader.read(table, list(KEYS)).group_by(list(KEYS)).aggregate([([], "count_all")])
-    for row in groups.to_pylist():
-        problem, solver, run = (row[key] for key in KEYS)
-        yield (pairs[problem, solver]["id"], run), (problem, solver, run), row["count_all"]
+    for key, count in rows_per_run(reader.read(table, list(KEYS))).items():
+        yield (pairs[key[:2]]["id"], key[2]), key, count

@@ -70,13 +70,9 @@ class JudgedSearches(Searches):
         )
 
 
+@within("final_replications")
 def final_share(given: int | None, problem: Problem, budget: int, compared: bool = False) -> int:
     """The observations that judge an answer, which may be `compared` with a baseline."""
-    with within("final_replications"):
-        return _final_replications(given, problem, budget, compared)
-
-
-def _final_replications(given: int | None, problem: Problem, budget: int, compared: bool) -> int:
     block = problem.block
     least = 2 * max(block, 2) if compared else 0  # for an interval of the answer and the baseline
     if problem.deterministic:

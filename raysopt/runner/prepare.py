@@ -1,20 +1,23 @@
 """Readies a folder for a job. Nothing in it changes until the job is known to fit."""
 
+from raysopt.analysis.described import of_pair
+from raysopt.engine.arrivals import arrival_rows
 from raysopt.engine.options import Options
 from raysopt.errors import RaysoptError, warn
 from raysopt.procedures.scoring import Rescore
-from raysopt.runner.arrival_orders import keep_arrival_order
-from raysopt.runner.kind import Todo
+from raysopt.runner.kind import Pair, Todo
 from raysopt.runner.plan import Plan
 from raysopt.runner.reconcile import Union, reconcile
 from raysopt.runner.side_effects import SideEffects
 from raysopt.runner.staleness import check_models, check_solvers
 from raysopt.runner.stored_runs import StoredRuns
 from raysopt.store.aside import set_damage_aside, set_pairs_aside, set_runs_aside
+from raysopt.store.comparing import differences
 from raysopt.store.damage import Damage, take_out_damage
-from raysopt.store.description import Labels, StoredPair, pairs_of
+from raysopt.store.description import Description, Labels, StoredPair, pairs_of
 from raysopt.store.journal import Journal, id_of, owner_of
 from raysopt.store.reader import Reader
+from raysopt.store.schema import KEYS
 from raysopt.store.writer import Writer
 from raysopt.system import join_command
 
@@ -58,7 +61,7 @@ def prepare_folder(
             warn(f"The {what} of {named(pairs)} are set aside in {location}/{aside['folder']}.")
     for pair in plan.pairs:
         if pair.labels in union.redone:
-            keep_arrival_order(pair, before, writer.description, journal)
+            _keep_arrival_order(pair, before, writer.description, journal)
     _set_better_scores_aside(before, todo, union)
     for warning in union.warnings:
         warn(warning)
@@ -100,6 +103,23 @@ def _check_all_is_redone(plan: Plan, union: Union, damage: Damage, location: str
             "would not redo. Nothing has been changed. If the file is on its way, wait for it. "
             f"Otherwise run a job that has those runs, or set them aside: {drop}"
         )
+
+
+def _keep_arrival_order(pair: Pair, before: Reader, now: Description, journal: Journal) -> None:
+    """Let an asynchronous run be redone in its stored order. A changed one would only wait."""
+    if not (pair.search and pair.search.asynchronous):
+        return
+    stored, redone = pairs_of(before.description).get(pair.labels), pairs_of(now)[pair.labels]
+    if stored is None or differences(stored, redone):
+        return
+    label = pair.labels[0]
+    if differences(before.description["problems"][label], now["problems"][label]):
+        return
+    for row in of_pair(before.read("runs", [*KEYS, "arrival_order"]), pair.labels).to_pylist():
+        if row["arrival_order"]:
+            owner, rows = owner_of(redone, row["run"]), arrival_rows(row["arrival_order"])
+            journal.earlier[owner] = rows
+            journal.add(owner, rows)
 
 
 def _set_better_scores_aside(before: Reader, todo: list[Todo], union: Union) -> None:

@@ -4,7 +4,6 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from raysopt.engine.run import Series, Usage
@@ -36,20 +35,9 @@ class Progress:
     def elapsed(self) -> float:
         return time.monotonic() - self._began
 
-    def update(self, series: int, run: int, usage: Usage) -> None:
-        self.forecast.update(series, run, usage)
-
     def finish(self, series: int, run: int, usage: Usage, status: str) -> None:
         self.forecast.finish(series, run, usage)
         self._statuses[status] += 1
-
-    def stop(self, series: int, run: int, usage: Usage, reached: int) -> None:
-        """A run has stopped at so many observations. It still counts as left."""
-        self.forecast.update(series, run, replace(usage, observations=reached))
-
-    @property
-    def is_complete(self) -> bool:
-        return self.forecast.is_complete
 
     def numbers(self) -> StoredProgress:
         """For study.json, from which `raysopt status` reads."""
@@ -83,7 +71,7 @@ class Progress:
         spent, done, left = self.forecast.seconds()
         share = done / (done + left) if done else 0.0
         self._fraction = 1 - (1 - share) * self._to_do / self._runs
-        self._fraction = 1.0 if self.is_complete else min(self._fraction, 0.99)
+        self._fraction = 1.0 if self.forecast.is_complete else min(self._fraction, 0.99)
         self._measured_at = self.elapsed
         if self._warm is None and done:  # the workers have started
             self._warm = (self.elapsed, spent)

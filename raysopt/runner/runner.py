@@ -16,6 +16,7 @@ from raysopt.runner.plan import Plan
 from raysopt.runner.prepare import prepare_folder, prepare_memory
 from raysopt.runner.progress import Progress
 from raysopt.runner.recorder import Recorder
+from raysopt.runner.saver import Saver
 from raysopt.runner.waiting import advice_on_waiting
 from raysopt.store.folder import Folder, MemoryFolder, open_folder
 from raysopt.store.journal import Journal
@@ -74,7 +75,8 @@ def _work(
     series = [item.series for item in todo]
     runs = max(sum(pair.runs for pair in plan.pairs), sum(len(s.runs) for s in series))
     with closing(Progress(plan.job.study.name, series, runs, show_progress)) as progress:
-        recorder = Recorder(todo, writer, progress, journal, side_effects)
+        saver = Saver(writer, journal)
+        recorder = Recorder(todo, saver, progress, side_effects)
         earlier = dict(writer.description["time"])
         if journal:
             recorder.save()
@@ -83,14 +85,14 @@ def _work(
                 execute(series, options, recorder)
             recorder.tick(None)
         except BaseException as error:
-            if recorder.can_save:
+            if saver.can_save:
                 with suppress(RaysoptError):  # the first error is the one to report
                     recorder.save("interrupted")
             if isinstance(error, KeyboardInterrupt):
                 for line in describe_so_far(writer.description):
                     error.add_note(line)
             raise
-        recorder.save("done" if progress.is_complete else "stopped")
+        recorder.save("done" if progress.forecast.is_complete else "stopped")
     spent = {name: seconds - earlier[name] for name, seconds in writer.description["time"].items()}
     pairs, used = [item.pair for item in todo], progress.forecast.used()
     if advice := advice_on_waiting(pairs, used, spent["elapsed"], spent["available"]):

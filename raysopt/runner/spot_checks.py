@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import chdir
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from raysopt.engine.execute import execute
 from raysopt.engine.in_process import Finished
-from raysopt.engine.options import Options
+from raysopt.engine.options import Listener, Options
 from raysopt.engine.request import Outcome
-from raysopt.engine.run import Series, Usage
+from raysopt.engine.run import Series
 from raysopt.model.problem import Problem
 from raysopt.model.streams import stream_key
 from raysopt.procedures.repeats import MOST_OUTPUTS, Repeat, kept_observation
@@ -156,27 +156,15 @@ def _differences(
                 yield a["x"], name, before, now
 
 
-@dataclass
-class _Collector:
-    """A `Listener` that wants only the results."""
+class _Collector(Listener):
+    """Hears only of the results."""
 
-    results: dict[int, Any] = field(default_factory=dict)
-    stopping: bool = False
+    def __init__(self) -> None:
+        self.results: dict[int, Any] = {}
+        self.stopping = False
 
     def earlier(self, series: int, run: int) -> None:
         return None
 
-    def observed(self, series: int, run: int, log: pa.Table) -> None:
-        pass
-
-    def partial(self, series: int, run: int, results: list[Any]) -> None:
-        pass
-
-    def progressed(self, series: int, run: int, usage: Usage) -> None:
-        pass
-
     def finished(self, series: int, finished: Finished) -> None:
         self.results[series] = finished.result
-
-    def tick(self, slots: int | None, busy: int = 1) -> None:
-        pass

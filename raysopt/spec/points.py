@@ -19,11 +19,6 @@ DESIGNS = ("grid", "latin_hypercube", "sobol")
 _MAX_LABEL = 200
 
 
-def read_points(given: Any, problem: Problem, seed: int) -> np.ndarray:
-    """Points as rows, in the order given."""
-    return read_labelled_points(given, problem, seed)[0]
-
-
 def read_labelled_points(
     given: Any, problem: Problem, seed: int
 ) -> tuple[np.ndarray, list[str] | None]:

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import pyarrow as pa
-
 from raysopt.store.description import pairs_of
-from raysopt.store.keys import keys_of
+from raysopt.store.keys import rows_per_run
 from raysopt.store.schema import KEYS, TABLES, Key
 from raysopt.store.writer import Writer
 
@@ -38,7 +36,7 @@ def take_out_damage(writer: Writer) -> Damage:
 
 
 def _incomplete(writer: Writer, damaged: set[str]) -> set[Key]:
-    counts = {table: _rows_per_run(writer.read(table, list(KEYS))) for table in TABLES}
+    counts = {table: rows_per_run(writer.read(table, list(KEYS))) for table in TABLES}
     pairs, complete = pairs_of(writer.description), set()
     for row in writer.read("runs").to_pylist():
         key = (row["problem"], row["solver"], row["run"])
@@ -56,8 +54,3 @@ def _incomplete(writer: Writer, damaged: set[str]) -> set[Key]:
         if observed and all(key in counts[table] for table in details):
             complete.add(key)
     return {key for table in counts.values() for key in table} - complete
-
-
-def _rows_per_run(rows: pa.Table) -> dict[Key, int]:
-    groups = rows.group_by(list(KEYS)).aggregate([([], "count_all")])
-    return dict(zip(keys_of(groups), groups["count_all"].to_pylist(), strict=True))

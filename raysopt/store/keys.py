@@ -37,6 +37,11 @@ def keys_of(rows: pa.Table) -> list[Key]:
     return list(zip(*(rows[name].to_pylist() for name in KEYS), strict=True))
 
 
+def rows_per_run(rows: pa.Table) -> dict[Key, int]:
+    groups = rows.group_by(list(KEYS)).aggregate([([], "count_all")])
+    return dict(zip(keys_of(groups), groups["count_all"].to_pylist(), strict=True))
+
+
 def relabelled(rows: pa.Table, labels: Mapping[Labels, Labels]) -> pa.Table:
     places = places_of(rows, list(labels))
     changed = places < len(labels)

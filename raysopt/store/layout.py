@@ -25,6 +25,8 @@ DRAFTS = f"{PRIVATE}/drafts"
 STAGED = f"{PRIVATE}/staged"
 JOURNAL = f"{PRIVATE}/journal"
 LEASES = f"{PRIVATE}/leases"
+#: A request to the driver. A file reaches it on any machine, and on any system.
+STOP = f"{PRIVATE}/stop"
 #: The last good copy of the description, in case that is damaged.
 SPARE = f"{PRIVATE}/{DESCRIPTION}"
 

@@ -1,4 +1,4 @@
-"""One writer at a time, without locks.
+"""Keeps a folder to one driver at a time, without locks, and asks that driver to stop.
 
 A driver writes a lease of its own and then looks for others. Of two that start together, at least
 one sees the other and steps back. A lease ends when it is not renewed or its process is gone.
@@ -12,14 +12,13 @@ import socket
 import threading
 import time
 import uuid
-from typing import Any
+from typing import Any, Literal
 
 import psutil
 
 from raysopt.errors import RaysoptError
 from raysopt.store.folder import Folder
-from raysopt.store.layout import LEASES
-from raysopt.store.requests import STOP
+from raysopt.store.layout import LEASES, STOP
 
 LIFETIME_SECONDS = 60.0
 _RENEWAL_SECONDS = 10.0
@@ -102,6 +101,20 @@ class Lease:
 def is_held(folder: Folder) -> bool:
     """Whether a driver is writing to the folder now."""
     return any(_leases(folder).values())
+
+
+def request_stop(folder: Folder, finish: bool) -> None:
+    """With `finish` the job ends as at max_time, and otherwise as at Ctrl-C."""
+    folder.write(STOP, b"finish" if finish else b"now")
+
+
+def take_request(folder: Folder) -> Literal["finish", "now"] | None:
+    """What has been asked, if anything. A request is taken only once."""
+    request = folder.read(STOP)
+    if request is None:
+        return None
+    folder.delete(STOP)
+    return "finish" if request.strip() == b"finish" else "now"
 
 
 def _leases(folder: Folder) -> dict[str, Any]:

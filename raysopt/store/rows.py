@@ -28,7 +28,7 @@ def unkeyed_table(rows: Sequence[Mapping[str, Any]], table: str) -> pa.Table:
 
 
 def keyed(rows: pa.Table, key: Key) -> pa.Table:
-    """One run's `unkeyed_table`, with its key."""
+    """Fill in the key of one run's rows, which have a table's columns."""
     for i, (name, value) in enumerate(zip(KEYS, key, strict=True)):
         rows = rows.set_column(i, name, pa.repeat(value, len(rows)))
     return rows
@@ -61,8 +61,6 @@ def _hidden(item: Any, secrets: Collection[str]) -> Any:
 
 def with_key(log: pa.Table, key: Key) -> pa.Table:
     """A run's log as rows of `observations`."""
-    for name, value in zip(KEYS, key, strict=True):
-        log = log.append_column(name, pa.repeat(value, len(log)))
     values = pa.array(log["value"].to_numpy(), from_pandas=True)
     log = log.drop_columns("value").append_column("value", values)
-    return conform(log, TABLES["observations"])
+    return keyed(conform(log, TABLES["observations"]), key)

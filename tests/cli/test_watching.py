@@ -10,8 +10,8 @@ from support import wait_until
 import raysopt as ro
 from raysopt.cli.watching import stop_folder, view, watch_folder
 from raysopt.store.folder import open_folder
+from raysopt.store.lease import request_stop
 from raysopt.store.reader import read_description
-from raysopt.store.requests import request_stop
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),

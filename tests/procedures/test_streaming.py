@@ -9,7 +9,7 @@ import pytest
 import raysopt as ro
 from raysopt.engine import collector
 from raysopt.kinds.evaluate import replicating
-from raysopt.runner import growing, recorder
+from raysopt.runner import recorder, saver
 from raysopt.store import parts
 from raysopt.store.folder import open_folder
 from raysopt.store.journal import Journal
@@ -106,7 +106,7 @@ def test_a_failure_is_tried_again_and_stored_once(tmp_path):
 
 def test_limits_count_the_values(tmp_path, monkeypatch):
     calls = []
-    monkeypatch.setattr(growing, "memory_bytes", lambda: 10**6)
+    monkeypatch.setattr(saver, "memory_bytes", lambda: 10**6)
     with pytest.raises(ro.RaysoptError, match=r"2.0e\+05 values in all.*Give the job a folder"):
         sweep(None, replications=1000, calls=calls)
     monkeypatch.setattr(replicating, "MAX_SERIES_VALUES", 10**5)

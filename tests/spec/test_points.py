@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import raysopt as ro
 from raysopt.inputs import tables
-from raysopt.spec.points import read_labelled_points, read_points
+from raysopt.spec.points import read_labelled_points
 
 STOCK = ro.Variables(s=ro.Real(-9, 5000), S=ro.Integer(0, 10**7), rule=ro.Choice(["no", "NA", "é"]))
 CSV = "s,S,rule\n0.5,1000000,no\n1234.25,7,NA\n-2,0,é\n"
@@ -26,7 +26,7 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 
 def points(given, space=STOCK, **keywords):
-    return read_points(given, ro.Problem(lambda x: 0, space, **keywords), 0).tolist()
+    return read_labelled_points(given, ro.Problem(lambda x: 0, space, **keywords), 0)[0].tolist()
 
 
 def saved(content):
