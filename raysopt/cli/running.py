@@ -1,7 +1,9 @@
 """The commands that run a job: run, optimize, evaluate and select."""
 
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
+from inspect import Signature, signature
 from typing import Annotated, Any
 
 import typer
@@ -78,9 +80,48 @@ def run(
     _run(changed, out or f"results/{safe_name(changed.study.name)}", workers, address, csv, json)
 
 
-@commands.command()
-def optimize(
+def _run_on_problem(
+    kind: str,
+    given: dict[str, Any],
     problem: ProblemName,
+    *,
+    settings: With = None,
+    seed: Seed = None,
+    out: Out = None,
+    workers: Workers = None,
+    address: Address = None,
+    timeout: Timeout = None,
+    on_error: OnError = None,
+    keys: Set = None,
+    redo: Redo = None,
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    from raysopt.runner.jobs import single_job
+
+    given = assignments(keys) | given | _given(seed=seed, timeout=timeout, on_error=on_error)
+    job = single_job(kind, problem, assignments(settings), out, given)
+    _run(job.changed(redo=redo or None), out, workers, address, csv, json)
+
+
+def _kind_command(keys_of: Callable[..., dict[str, Any]]) -> None:
+    """Add the command of a kind of job, from a function that turns its own options into keys.
+
+    The command also takes the problem and the options of `_run_on_problem`.
+    """
+    own = signature(keys_of).parameters
+    _, _, problem, *shared = signature(_run_on_problem).parameters.values()
+
+    def command(**options: Any) -> None:
+        given = keys_of(**{name: options.pop(name) for name in own})
+        _run_on_problem(keys_of.__name__, given, **options)
+
+    command.__signature__ = Signature([problem, *own.values(), *shared])  # type: ignore[attr-defined]
+    commands.command(keys_of.__name__, help=keys_of.__doc__)(command)
+
+
+@_kind_command
+def optimize(
     budget: Annotated[
         str | None, Option(metavar="N", help="Calls of the simulator, in all.")
     ] = None,
@@ -96,35 +137,14 @@ def optimize(
     history: Annotated[
         str | None, Option(metavar="FILE|DIR", help="Earlier evaluations, which cost no budget.")
     ] = None,
-    settings: With = None,
-    seed: Seed = None,
-    out: Out = None,
-    workers: Workers = None,
-    address: Address = None,
-    timeout: Timeout = None,
-    on_error: OnError = None,
-    keys: Set = None,
-    redo: Redo = None,
-    csv: AsCsv = False,
-    json: AsJson = False,
-) -> None:
+) -> dict[str, Any]:
     """Search for a problem's best point, and estimate its value."""
     solvers = [{"use": solver, "with": assignments(solver_with)}]
-    given = _given(
-        budget=budget,
-        warm_start=warm_start,
-        history=history,
-        seed=seed,
-        timeout=timeout,
-        on_error=on_error,
-    )
-    job = _job("optimize", problem, settings, keys, out, given | {"solvers": solvers})
-    _run(job.changed(redo=redo or None), out, workers, address, csv, json)
+    return _given(solvers=solvers, budget=budget, warm_start=warm_start, history=history)
 
 
-@commands.command()
+@_kind_command
 def evaluate(
-    problem: ProblemName,
     points: Points,
     replications: Annotated[
         str | None, Option(metavar="N", help="Observations of each point.")
@@ -133,35 +153,13 @@ def evaluate(
         str | None, Option(metavar="H", help="Go on until each 95% interval is the mean +- H.")
     ] = None,
     crn: Annotated[bool, Option(help="Whether the points share random numbers.")] = True,
-    settings: With = None,
-    seed: Seed = None,
-    out: Out = None,
-    workers: Workers = None,
-    address: Address = None,
-    timeout: Timeout = None,
-    on_error: OnError = None,
-    keys: Set = None,
-    redo: Redo = None,
-    csv: AsCsv = False,
-    json: AsJson = False,
-) -> None:
+) -> dict[str, Any]:
     """Observe given points in parallel."""
-    given = _given(
-        replications=replications,
-        half_width=half_width,
-        seed=seed,
-        timeout=timeout,
-        on_error=on_error,
-    )
-    job = _job(
-        "evaluate", problem, settings, keys, out, given | {"points": _points(points), "crn": crn}
-    )
-    _run(job.changed(redo=redo or None), out, workers, address, csv, json)
+    return _given(points=_points(points), replications=replications, half_width=half_width, crn=crn)
 
 
-@commands.command()
+@_kind_command
 def select(
-    problem: ProblemName,
     delta: Annotated[str, Option(metavar="D", help="The smallest difference that matters.")],
     points: Annotated[
         str, Argument(metavar="[POINTS]", help="As for evaluate. Default: all of a finite space.")
@@ -176,30 +174,10 @@ def select(
         str | None, Option(metavar="N", help="First observations of each point. Default: 20.")
     ] = None,
     crn: Annotated[bool, Option(help="Whether the points share random numbers.")] = True,
-    settings: With = None,
-    seed: Seed = None,
-    out: Out = None,
-    workers: Workers = None,
-    address: Address = None,
-    timeout: Timeout = None,
-    on_error: OnError = None,
-    keys: Set = None,
-    redo: Redo = None,
-    csv: AsCsv = False,
-    json: AsJson = False,
-) -> None:
+) -> dict[str, Any]:
     """Select the best of given points, with a guarantee."""
-    given = _given(delta=delta, alpha=alpha, budget=budget, replications=replications)
-    given |= _given(seed=seed, timeout=timeout, on_error=on_error)
-    job = _job(
-        "select",
-        problem,
-        settings,
-        keys,
-        out,
-        given | {"points": _points(points) or None, "crn": crn},
-    )
-    _run(job.changed(redo=redo or None), out, workers, address, csv, json)
+    keys = _given(points=_points(points) or None, delta=delta, alpha=alpha, budget=budget)
+    return keys | _given(replications=replications, crn=crn)
 
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:
@@ -226,14 +204,6 @@ def _points(text: str) -> Any:
         if colon and kind in ("grid", "latin-hypercube", "latin_hypercube", "sobol")
         else text
     )
-
-
-def _job(
-    kind: str, problem: str, settings: Any, keys: Any, out: str | None, given: dict[str, Any]
-) -> Any:
-    from raysopt.runner.jobs import single_job
-
-    return single_job(kind, problem, assignments(settings), out, assignments(keys) | given)
 
 
 def _run(

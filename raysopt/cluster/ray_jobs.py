@@ -75,7 +75,7 @@ class RayJobs:
     def stop(self, job: JobInfo) -> None:
         self._dashboard.call("POST", f"/api/jobs/{job.id}/stop")
 
-    def finish(self, job: JobInfo, outbox: str) -> None:
+    def finish(self, outbox: str) -> None:
         """Leave the request through a job of its own, since a dashboard cannot write a file."""
         touch = shlex.join(["touch", f"{outbox}/{FINISH}"])
         self._dashboard.call("POST", "/api/jobs/", json={"entrypoint": touch})

@@ -78,5 +78,5 @@ class Scheduler(Protocol):
     def stop(self, job: JobInfo) -> None:
         """Ask the driver to save and end. Asking again does no harm."""
 
-    def finish(self, job: JobInfo, outbox: str) -> None:
+    def finish(self, outbox: str) -> None:
         """Leave the request to finish early in the outbox, whose path the driver has published."""

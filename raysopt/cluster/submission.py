@@ -88,7 +88,7 @@ class Submission:
         and for a final estimate of the best point so far.
         """
         if finish and self.status().state == "running" and (outbox := self._driver_status().outbox):
-            self._scheduler.finish(self._job, outbox)
+            self._scheduler.finish(outbox)
             while with_retries(self.status).state == "running":
                 time.sleep(self._scheduler.poll_seconds)
         deadline = time.monotonic() + _OUTAGE_SECONDS

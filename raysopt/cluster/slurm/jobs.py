@@ -14,7 +14,6 @@ from raysopt.cluster.messages import DONE, FINISH, INTERRUPTED
 from raysopt.cluster.requirements import check_python, ray_to_install
 from raysopt.cluster.scheduler import JobInfo, State, Unreachable
 from raysopt.cluster.slurm import login
-from raysopt.cluster.slurm.folder import LoginFolder
 from raysopt.cluster.slurm.script import (
     LOG,
     SCRIPT,
@@ -24,7 +23,7 @@ from raysopt.cluster.slurm.script import (
     log_option,
     setup,
 )
-from raysopt.cluster.slurm.shell import Completed, shell_at
+from raysopt.cluster.slurm.shell import Completed, Shell, shell_at
 from raysopt.errors import RaysoptError
 from raysopt.redaction import redacted_text
 from raysopt.spec.slurm import Slurm
@@ -46,6 +45,26 @@ class _Cached:
     #: On the monotonic clock: when the milestones last changed, and when to ask again.
     changed: float
     due: float
+
+
+class LoginFolder:
+    """A job's folder, read through the shell on the login node."""
+
+    def __init__(self, shell: Shell, prefix: str, location: str) -> None:
+        self._shell, self._prefix, self.location = shell, prefix, location
+
+    def read(self, path: str) -> bytes | None:
+        answer = self._shell.run(login.READ, self._prefix + path)
+        return None if answer.code == login.MISSING else self._checked(answer, path)
+
+    def names_below(self, path: str) -> list[str]:
+        names = self._checked(self._shell.run(login.NAMES_BELOW, self._prefix + path), path)
+        return sorted(names.decode(errors="replace").split("\0")[:-1])
+
+    def _checked(self, answer: Completed, path: str) -> bytes:
+        if answer.code:
+            raise Unreachable(f"Cannot read {path} in {self.location}: {answer.error_text}.")
+        return answer.out
 
 
 class SlurmJobs:
@@ -159,12 +178,8 @@ class SlurmJobs:
             return "stopped", "It was cancelled in Slurm."
         end = self._shell.run(login.END_OF_LOG, str(job.place)).out.decode(errors="replace").strip()
         verdict = f"Slurm has it as {state}." if state else "It has left Slurm's queue."
-        return (
-            "failed",
-            f"{verdict} Its log ends:\n{redacted_text(end)}"
-            if end
-            else f"{verdict} It has no log.",
-        )
+        log = f"Its log ends:\n{redacted_text(end)}" if end else "It has no log."
+        return "failed", f"{verdict} {log}"
 
     def outbox(self, job: JobInfo, below: str = "") -> LoginFolder:
         location = f"the cluster's folder for {job.name}"
@@ -177,7 +192,7 @@ class SlurmJobs:
         self._ask("Slurm did not stop the job", login.STOP_JOB, str(job.place), job.id)
         self._cache.pop(job.id, None)
 
-    def finish(self, job: JobInfo, outbox: str) -> None:
+    def finish(self, outbox: str) -> None:
         marks = f"{outbox}/{STOP}", f"{outbox}/{FINISH}"  # the first keeps it from queueing again
         self._ask("Cannot reach the job's folder", 'touch "$@"', *marks)
 
