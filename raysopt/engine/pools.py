@@ -28,7 +28,7 @@ def share_with_children(objects: Iterable[Any]) -> None:
     for thing in objects:
         if isinstance(thing, FunctionType | type) and not _has_name(thing):
             _numbers[thing] = id(thing)
-    ForkingPickler.reducer_override = _reduce  # type: ignore[method-assign,assignment]
+    ForkingPickler.reducer_override = _reduce  # type: ignore[method-assign]
 
 
 def _has_name(thing: Any) -> bool:
