@@ -72,29 +72,10 @@ def _turned(x, turn, condition):
 
 
 @compiled
-def goldstein_price(x):
-    a, b = x[0], x[1]
-    first = 19 - 14 * a + 3 * a * a - 14 * b + 6 * a * b + 3 * b * b
-    second = 18 - 32 * a + 12 * a * a + 48 * b - 36 * a * b + 27 * b * b
-    return (1 + (a + b + 1) ** 2 * first) * (30 + (2 * a - 3 * b) ** 2 * second)
-
-
-@compiled
 def rosenbrock(x):
     total = 1.0
     for i in range(len(x) - 1):
         total += 100 * (x[i + 1] - x[i] ** 2) ** 2 + (x[i] - 1) ** 2
-    return total
-
-
-@compiled
-def pinter(x):
-    total = 1.0
-    for j in range(len(x)):
-        i, before, here, after = j + 1, x[j - 1], x[j], x[(j + 1) % len(x)]
-        a = before * math.sin(here) - here + math.sin(after)
-        b = before**2 - 2 * here + 3 * after - math.cos(here) + 1
-        total += i * (here**2 + 20 * math.sin(a) ** 2 + math.log10(1 + i * b * b))
     return total
 
 

@@ -22,8 +22,6 @@ class Case:
     constraints: list
     #: One observation: a dict with the output "cost".
     simulate: Callable
-    #: By how much one observation's outputs break the limits, for a penalty.
-    overshoot: Callable
     cost: Callable
     #: The true excess over each limit.
     excess: Callable
@@ -55,7 +53,7 @@ def stations():
 
     return Case(
         "stations-3", "tune", [1.2] * 3, [8] * 3, ["time <= 2"], simulate,
-        lambda y: max(y["time"] - 2, 0), lambda x: prices @ x, lambda x: np.sum(1 / (x - 1)) - 2,
+        lambda x: prices @ x, lambda x: np.sum(1 / (x - 1)) - 2,
     )  # fmt: skip
 
 
@@ -68,7 +66,7 @@ def depots():
 
     return Case(
         "depots-4", "tune", list(means - sds), list(3 * means), ["quantile(short, 0.9) <= 0"],
-        simulate, lambda y: max(y["short"], 0), lambda x: prices @ x,
+        simulate, lambda x: prices @ x,
         lambda x: 0.9 - ndtr((x - means) / sds).prod(),
     )  # fmt: skip
 
@@ -103,7 +101,7 @@ def roster(name, half, loads, wages, most):
 
     return Case(
         name, half, [1] * len(loads), [most] * len(loads), ["late / calls <= 0.2"], simulate,
-        lambda y: max(y["late"] / max(y["calls"], 1) - 0.2, 0), lambda x: wages @ x, excess, True,
+        lambda x: wages @ x, excess, True,
     )  # fmt: skip
 
 
@@ -122,7 +120,7 @@ def lens():
 
     return Case(
         "lens-5", "tune", [-4] * 5, [4] * 5, ["a <= 0", "b <= 0"], simulate,
-        lambda y: max(y["a"], 0) / 4 + max(y["b"], 0), cost, excess,
+        cost, excess,
     )  # fmt: skip
 
 
@@ -136,7 +134,7 @@ def fill_rate():
 
     return Case(
         "fill-rate-6", "report", [0] * 6, list(6 * means), ["lost / demand <= 0.1"], simulate,
-        lambda y: max(y["lost"] / y["demand"] - 0.1, 0), lambda x: prices @ x,
+        lambda x: prices @ x,
         lambda x: means @ (np.exp(-x / means) - 0.1),
     )  # fmt: skip
 
@@ -153,7 +151,7 @@ def project():
 
     return Case(
         "project-4", "report", [0.5] * 4, [10] * 4, ["quantile(days, 0.9) <= 20"], simulate,
-        lambda y: max(y["days"] - 20, 0), lambda x: prices @ x, excess,
+        lambda x: prices @ x, excess,
     )  # fmt: skip
 
 
@@ -166,7 +164,7 @@ def spares():
 
     return Case(
         "spares-4", "report", [0] * 4, [14] * 4, ["ready >= 0.85"], simulate,
-        lambda y: 1 - y["ready"], lambda x: prices @ x,
+        lambda x: prices @ x,
         lambda x: 0.85 - pdtr(x, rates).prod(), True,
     )  # fmt: skip
 
@@ -186,7 +184,7 @@ def reactor():
 
     return Case(
         "reactor-2", "report", [0.5] * 2, [8, 12], ["impurity <= 1", "heat <= 1.2"], simulate,
-        lambda y: max(y["impurity"] - 1, 0) + max(y["heat"] - 1.2, 0), cost, excess,
+        cost, excess,
     )  # fmt: skip
 
 

@@ -148,7 +148,7 @@ def applies(peer, case):
         return False
     if peer == "pycma-30-crn":
         return case.shared and case.half == "report"
-    return case.half == "report" or (case.half != "paper" and peer in PYCMA)
+    return case.half == "report" or peer in PYCMA
 
 
 warnings.filterwarnings("ignore", module="cma|nevergrad|optuna|simopt")

@@ -13,14 +13,24 @@ import warnings
 
 import numpy as np
 from peers import BBOB, PEERS, PYCMA, applies
-from scores import AUTO, QUIETLY, Scores, figure, geometric_mean, rounded, space_of, table, vector
+from scores import (
+    AUTO,
+    PREVIOUS,
+    QUIETLY,
+    Scores,
+    figure,
+    geometric_mean,
+    rounded,
+    space_of,
+    table,
+    vector,
+)
 from suite import CASES
 
 import raysopt as ro
 
-PREVIOUS = "auto-2"
 FIRST_SEED, RUNS = 1000, 8
-SETS = ("fresh", "report", "bbob", "relative", "tune", "paper")
+SETS = ("fresh", "report", "bbob", "relative", "tune")
 
 
 def auto(case, seed):

@@ -8,8 +8,8 @@ import numpy as np
 import raysopt as ro
 
 QUIETLY = {"workers": 0, "progress": False, "record": "summary", "checkpoints": 1}
-#: The name under which the installed `auto` is kept. The first release's is "auto-1".
-AUTO = f"auto-{ro.get_solver('auto').revision}"
+#: The names under which the installed `auto` is kept, and the last release's, which it must match.
+AUTO, PREVIOUS = f"auto-{ro.get_solver('auto').revision}", "auto-2"
 
 
 class Scores(dict):

@@ -1,9 +1,9 @@
 """The problems on which `auto` is measured. All are minimised.
 
-`tune` and `paper` (the four functions of Hu, Fu and Marcus) were in view while the solver's
-constants were chosen. `report` was held out, but has led to changes of method: the control of the
-step's length, the final challenge, and the square-root axes. `fresh` has had no influence on the
-solver. Of `bbob` and `relative`, the instances 11 to 16 were in view, and those here were not.
+`tune` was in view while the solver's constants were chosen. `report` was held out, but has led to
+changes of method: the control of the step's length, the final challenge, and the square-root axes.
+`fresh` has had no influence on the solver. Of `bbob` and `relative`, the instances 11 to 16 were in
+view, and those here were not.
 """
 
 import math
@@ -157,11 +157,6 @@ def _model(name, half, budget, size, lower, upper, observed, exact, optimum, **m
 
 # fmt: off
 _ALL = [
-    _noisy("goldstein-price-2", "paper", 300_000, 2, -3, 3, f.goldstein_price, [10], optimum=3),
-    _noisy("rosenbrock-5", "paper", 2_000_000, 5, -10, 10, f.rosenbrock, [10], optimum=1),
-    _noisy("pinter-5", "paper", 300_000, 5, -10, 10, f.pinter, [10], optimum=1),
-    _noisy("griewank-10", "paper", 1_000_000, 10, -10, 10, f.griewank, [10], optimum=1),
-
     _noisy("sphere-2", "tune", 300, 2, -5, 5, f.sphere, [3]),
     _noisy("sphere-30", "tune", 3000, 30, -5, 5, f.sphere, [3]),
     _noisy("ellipsoid-10", "tune", 30_000, 10, -5, 5, f.ellipsoid_10, [10]),
