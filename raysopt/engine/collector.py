@@ -43,13 +43,13 @@ class Collector:
         if type(result) is dict and self._problem.block == 1:
             # A dict of plain numbers and arrays, like one that was read before, needs no reading.
             row = tuple(result.values())
-            types = tuple(map(type, row))
-            if has_arrays := np.ndarray in types:
+            group = self._groups.get((tuple(result), tuple(map(type, row))))
+            if has_arrays := group is None:
                 row = tuple(map(plain_series, row))
-                types = tuple(map(type, row))
-            group = self._groups.get((tuple(result), types))
+                group = self._groups.get((tuple(result), tuple(map(type, row))))
             if group and (not group.objective or _is_finite(row, group.objective)):
-                self.room -= sum(map(_size, row)) if has_arrays else 0
+                if has_arrays:
+                    self.room -= sum(map(_size, row))
                 group.places.append(len(self.values))
                 group.items.extend(row)
                 return self.values.append(math.nan)
@@ -78,7 +78,10 @@ class Collector:
         for (names, types), group in self._groups.items():
             part = self._part(names, types, group)
             if group.objective:
-                part.values = self._problem.split(part.outputs)
+                part.values[:] = self._problem.split(part.outputs)
+            if len(part.values) == len(self.values):  # all calls were alike
+                part.files = self._files
+                return part
             places = np.add.outer(group.places, np.arange(self._problem.block)).ravel()
             outcome.put(places, part)
         return outcome

@@ -118,7 +118,8 @@ def _compile(
 
 def fits(state: Any) -> bool:
     """Whether compiled code can carry this state."""
-    return isinstance(state, np.ndarray) and state.dtype == np.float64 and state.ndim == 1
+    is_vector = isinstance(state, np.ndarray) and state.dtype == np.float64 and state.ndim == 1
+    return is_vector and state.flags.carray
 
 
 class Loop:

@@ -36,6 +36,8 @@ from raysopt.model.streams import STATE_WORDS, seek, states_at
 #: A piece of work comes back after about this long, so that little is lost with it.
 PIECE_SECONDS = 1.0
 _PYTHON_CALLS = 4096
+#: The most calls that get the global generators seeded, to see whether any needs that.
+_SEEDED_CALLS = 500
 #: From this many calls on, numpy finds their addresses about as quickly as compiled code.
 _MANY_CALLS = 500
 #: After a shorter piece, asking for the current folder would cost too large a share.
@@ -110,6 +112,8 @@ class Simulator:
         It takes ten times as long as a bare call.
         """
         assert self._seeded is not None
+        if not self._seeded.needed and self.problem.state is None:
+            request = request.cut(0, min(request.size, _SEEDED_CALLS * self.problem.block))
         with generator_lock():
             if self._kept is None:
                 self._kept = ExitStack()
@@ -150,7 +154,8 @@ class Simulator:
         collector = Collector(self.problem, request.needs_objective)
         number = float if block == 1 else ()
         values = collector.values
-        for x, address in zip(points, states):  # noqa: B905  the keyword costs time
+        # `strict` costs time, and so does reaching an array's end, which the list forestalls.
+        for address, x in zip(states, points):  # noqa: B905
             try:
                 result = call(x, address)
                 if isinstance(result, number) and isfinite(result):

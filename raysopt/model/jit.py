@@ -7,7 +7,7 @@ import hashlib
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -129,16 +129,15 @@ def compiled_if_it_pays(generator: Any, work: int) -> Callable[..., Iterator[Non
     bits, so it may use only arithmetic, `sqrt`, and the C library's `pow` and `exp`.
     """
     _work_done[generator] += work
-    if _work_done[generator] > _WORK_OF_COMPILING or _is_ready(generator):
+    if _work_done[generator] > _WORK_OF_COMPILING or generator.overloads or _is_on_disk(generator):
         return generator
     return lambda *arguments: _without_warnings(generator.py_func(*arguments))
 
 
-def _is_ready(function: Any) -> bool:
-    if function.overloads:
-        return True
-    cache = function.stats.cache_path
-    return cache is not None and any(Path(cache).glob(f"*.{function.__qualname__}-*.nbi"))
+@cache
+def _is_on_disk(function: Any) -> bool:
+    folder = function.stats.cache_path
+    return folder is not None and any(Path(folder).glob(f"*.{function.__qualname__}-*.nbi"))
 
 
 def _without_warnings(steps: Iterator[None]) -> Iterator[None]:

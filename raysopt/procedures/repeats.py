@@ -34,8 +34,8 @@ class ObservationKeeper:
             return []
         values = self._largest[1].values
         places = [0, len(values) - 1]
-        if not np.isnan(values).all():
-            places = [int(np.nanargmax(values)), int(np.nanargmin(values))]
+        if len(known := np.flatnonzero(~np.isnan(values))):
+            places = [int(known[values[known].argmax()]), int(known[values[known].argmin()])]
         kept = []
         for (request, outcome), i in [(self._first, 0), *((self._largest, i) for i in places)]:
             one = request.cut(i, i + 1)

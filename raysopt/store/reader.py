@@ -167,7 +167,7 @@ def to_parquet(rows: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with suppress(pa.ArrowInvalid, pa.ArrowCapacityError):  # a column of over 2 GiB stays in chunks
         rows = rows.combine_chunks()  # so that the same rows give the same bytes
-    # Dictionaries and statistics for the values of series would cost more than writing them.
+    # Dictionaries and statistics for outputs would cost more than writing them.
     plain: Any = _leaves(rows.schema) if "series" in rows.column_names else True
     options = {"use_dictionary": plain, "write_statistics": plain}
     pq.write_table(rows, sink, compression="zstd", store_schema=False, **options)
@@ -176,14 +176,15 @@ def to_parquet(rows: pa.Table) -> bytes:
 
 @cache
 def _leaves(schema: pa.Schema) -> list[str]:
-    """The paths of a table's columns in Parquet, but for the numbers in series."""
+    """The paths of a table's columns in Parquet, but for the numbers in outputs and series."""
     sink = pa.BufferOutputStream()
     pq.write_table(schema.empty_table(), sink)
     columns = pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
     return [
         column.path
         for column in columns
-        if not (column.path.startswith("series.") and column.physical_type != "BYTE_ARRAY")
+        if not column.path.startswith(("outputs.", "series."))
+        or column.physical_type == "BYTE_ARRAY"
     ]
 
 

@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysopt.model.jit import inlined
+from raysopt.model.jit import inlined, load_numba
 from raysopt.model.solving.batch import Batch, Steps
 from raysopt.model.solving.kernel import COUNT, STREAM, Kernel, no_kernel
 from raysopt.model.solving.search import NEXT_STREAM, PAUSE_AT, SPENT, Search
 
 _RULE = ctypes.CFUNCTYPE(ctypes.c_int32)
+_buffers_type: list[Any] = []
 
 
 class Buffers(NamedTuple):
@@ -45,6 +46,13 @@ class Buffers(NamedTuple):
     has_rule: bool
     rule: Any
     candidate: np.ndarray
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Their type, which is always the same. Finding it takes a third of a short run's time."""
+        if not _buffers_type:
+            _buffers_type.append(load_numba().typeof(self))
+        return _buffers_type[0]
 
 
 @inlined
@@ -161,10 +169,10 @@ def _new_buffers(
         points=np.zeros((len(groups), space.dimension)),
         groups=np.array(groups, dtype=np.int64),
         means=np.zeros(len(groups)),
-        x=search.start.copy(),
+        x=np.array(search.start, float),
         diagnostics=np.full(diagnostics, np.nan),
-        lower=space.lower,
-        upper=space.upper,
+        lower=np.array(space.lower, float),
+        upper=np.array(space.upper, float),
         pending=np.zeros(2, np.int64),
         rows=np.zeros((len(groups), 3), np.int64),
         ledger=search.ledger,

@@ -39,8 +39,12 @@ class Kernel(NamedTuple):
 
 def make_kernel(loop: Any, key: np.ndarray, dimension: int, state: np.ndarray) -> Kernel:
     cursor = Cursor()
-    pointer = load_numba().types.CompileResultWAP(loop.overloads[loop_type().args])
-    return Kernel(pointer, cursor.rng, cursor.words, key, np.empty(dimension), state)
+    return Kernel(_pointer(loop), cursor.rng, cursor.words, key, np.empty(dimension), state)
+
+
+@cache
+def _pointer(loop: Any) -> Any:
+    return load_numba().types.CompileResultWAP(loop.overloads[loop_type().args])
 
 
 def _never_called(
