@@ -74,9 +74,9 @@ class Problem:
     failure_value: float | None = field(default=None, repr=False)
     #: What one observation needs: cpus, gpus, memory (bytes) or a custom Ray resource.
     resources: Mapping[str, float] = field(default_factory=dict, repr=False)
-    #: Data files that the results depend on.
+    #: The data files, folders and patterns that the results depend on.
     files: Sequence[str | os.PathLike[str]] = field(default=(), repr=False)
-    #: Replaces the simulator's source in the fingerprint of stored results.
+    #: Vouches for edits to the simulator: stored results hold until you change it.
     version: str | int | None = field(default=None, repr=False)
     #: On outputs, such as "late / calls <= 0.1"; or linear on variables, such as "a + b <= 18".
     constraints: Sequence[str] = field(default=(), repr=False)
