@@ -7,6 +7,7 @@ from raysopt.version import __version__
 
 # Imported on first use, so that `raysopt --help` does not wait for numba, pandas or Ray.
 _PUBLIC = {
+    "analysis.diff": ["diff"],
     "analysis.report": ["write_report"],
     "analysis.results": ["Results", "load"],
     "cluster.submission": ["Status", "Submission", "submissions"],
@@ -41,6 +42,7 @@ _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
+    from raysopt.analysis.diff import diff
     from raysopt.analysis.report import write_report
     from raysopt.analysis.results import Results, load
     from raysopt.cluster.submission import Status, Submission, submissions

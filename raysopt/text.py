@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -22,6 +23,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     grid.add_row(*columns)
     lines = Console(width=10**9, markup=False, emoji=False).render_lines(grid, pad=False)
     return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
+
+
+def terminal_width() -> int:
+    """80 if there is no terminal."""
+    return max(shutil.get_terminal_size().columns, 40)
 
 
 def cell(value: Any) -> str:

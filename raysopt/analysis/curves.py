@@ -9,6 +9,7 @@ import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import declared_outputs
+from raysopt.analysis.design import evenly
 from raysopt.analysis.observations import (
     about_points,
     has_state,
@@ -21,7 +22,7 @@ from raysopt.model.outputs import Output, after_end_of
 from raysopt.model.reductions import AfterEnd
 from raysopt.model.shapes import Series, slack
 from raysopt.stats.intervals import estimates
-from raysopt.store.frames import beside
+from raysopt.store.frames import beside, natural_order
 from raysopt.store.shaped import entries, names_in, series_from
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -33,12 +34,12 @@ _VALUES_AT_ONCE = 10**6
 _MOST_LONG_ROWS = 10**8
 
 
-def series_names(data: Dataset) -> list[str]:
-    """The outputs that are series in the stored replications."""
+def series_names(data: Dataset, column: str = "series") -> list[str]:
+    """The outputs that are series in the stored replications, or else those that are "labels"."""
     names: set[str] = set()
-    for _, rows in pieces_by_point(data, ["series"]):
-        names |= names_in(rows["series"])
-    return sorted(names)
+    for _, rows in pieces_by_point(data, [column]):
+        names |= names_in(rows[column])
+    return sorted(names, key=natural_order)
 
 
 def replications_of(data: Dataset, name: str) -> Iterator[tuple[int, int, Series]]:
@@ -154,6 +155,14 @@ class _Survey:
 
 
 def curves(data: Dataset, name: str, at: Any = None, after_end: AfterEnd = None) -> pd.DataFrame:
+    own = curve_rows(data, name, at, after_end)
+    return beside(about_points(data).take(own.index), {k: own[k].to_numpy() for k in own})
+
+
+def curve_rows(
+    data: Dataset, name: str, at: Any = None, after_end: AfterEnd = None, most: int | None = None
+) -> pd.DataFrame:
+    """Indexed by the points' rows in `points`. A curve has at `most` so many places."""
     Output(after_end=after_end)  # type: ignore[arg-type]
     problems, labels = data.study["problems"], data._point_rows["problem"].to_pylist()
     declared = {label: after_end_of(name, declared_outputs(p)) for label, p in problems.items()}
@@ -167,6 +176,8 @@ def curves(data: Dataset, name: str, at: Any = None, after_end: AfterEnd = None)
         survey.see(series)
     grid = survey.grid() if at is None else _given_grid(at, survey.places.dtype)
     stretches = [(p, _places_of(survey.curves[p], grid)) for p in sorted(survey.curves)]
+    if most:
+        stretches = [(p, np.array(evenly(places, most), grid.dtype)) for p, places in stretches]
 
     known = {k: known_beside(p, name, survey.least, survey.greatest) for k, p in problems.items()}
     points, indexes, summaries = [], [], []
@@ -182,7 +193,7 @@ def curves(data: Dataset, name: str, at: Any = None, after_end: AfterEnd = None)
     n, *columns = np.concatenate(summaries, axis=1)
     own = {"index": _shown(indexes), "n": n.astype(int)}
     own |= dict(zip(["mean", "ci_low", "ci_high", *QUANTILES], columns, strict=True))
-    return beside(about_points(data).take(np.concatenate(points)), own)
+    return pd.DataFrame(own, np.concatenate(points))
 
 
 def _given_grid(at: Any, dtype: np.dtype) -> np.ndarray:

@@ -1,56 +1,80 @@
 """Each variable's main effect on an output: the mean at each level, against the first level."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.design import Design, evenly
 from raysopt.analysis.observations import Measured, measure
 from raysopt.model.expressions import read_statistic
 from raysopt.stats.intervals import Estimate, estimate
 from raysopt.stats.known import Known
-from raysopt.store.frames import variables_of
 
 COLUMNS = ["variable", "level", "mean", "difference", "ci_low", "ci_high"]
 #: In a design such as Sobol's, a variable's values are put in this many ranges.
 RANGES = 4
 
 
+class Effect(NamedTuple):
+    variable: str
+    level: Any
+    mean: float
+    #: The level with which it is compared, and its difference from that.
+    first: Any
+    difference: Estimate
+
+
 def effects(data: Dataset, output: str) -> pd.DataFrame:
     problems, rows = data.study["problems"], []
-    for label, problem in problems.items():
+    for label in problems:
         measured = measure(data, read_statistic(output), label)
-        names = {v["name"]: v["name"] for v in problem["space"]["variables"]}
-        points = data._point_rows.take(measured.points)
-        variables = pd.DataFrame(variables_of(points, {label: problem}, names))
-        codes = np.array(points["x"].to_pylist())
-        rows += [(label, *row) for row in _rows(measured, variables, codes, problem["space"])]
+        for variable, level, mean, _, found in main_effects(measured, Design(data, label)):
+            rows.append((label, variable, level, mean, found.mean, found.ci_low, found.ci_high))
     table = pd.DataFrame(rows, columns=["problem", *COLUMNS])
     table["level"] = pd.Series([row[2] for row in rows], dtype=object)  # 8 stays 8 beside 0.04
     return table if len(problems) > 1 else table[COLUMNS]
 
 
-def _rows(
-    measured: Measured, variables: pd.DataFrame, codes: np.ndarray, space: Any
-) -> Iterator[tuple[Any, ...]]:
-    shared = min(map(len, measured.values))
-    values = np.array([own[:shared] for own in measured.values])
-    for i, (name, column) in enumerate(variables.items()):
+def main_effects(measured: Measured, design: Design, most: int | None = None) -> Iterator[Effect]:
+    """Of every level of each variable, or of at `most` so many."""
+    values, codes = _shared(measured), design.codes.loc[measured.points].to_numpy()
+    for i, name in enumerate(design.codes):
         if np.ptp(codes[:, i]) == 0:
             continue
-        matched, shown = _matched(codes, i), column.tolist()
-        groups = matched or _ranges(codes[:, i], space["variables"][i]["type"] == "choice")
-        for group in groups:
+        matched, shown = _matched(codes, i), design.values[name][measured.points].tolist()
+        groups = matched or ranges(codes[:, i], name in design.choices)
+        for group in evenly(groups, most or len(groups)):
             low, high = shown[group[0]], shown[group[-1]]
             is_one = codes[group[0], i] == codes[group[-1], i]
             level = low if is_one else f"{low:.4g} to {high:.4g}"
-            found = Estimate(shared, 0.0, 0.0, 0.0, 0.0)
-            if group is not groups[0]:
+            if group is groups[0]:
+                first, found = level, Estimate(values.shape[1], 0.0, 0.0, 0.0, 0.0)
+            else:
                 compare = _paired if matched else _unmatched
                 found = compare(values[group], values[groups[0]], measured)
-            yield name, level, _mean(values[group], None), found.mean, found.ci_low, found.ci_high
+            yield Effect(name, level, _mean(values[group], None), first, found)
+
+
+def scenario_effects(measured: Measured, design: Design) -> Iterator[Effect]:
+    """Each point against the first, for a few points that form no grid."""
+    values, names = _shared(measured), [design.name(row) for row in measured.points]
+    for name, own in zip(names[1:], values[1:], strict=True):
+        yield Effect("", name, _mean(own, None), names[0], _paired(own[None], values[:1], measured))
+
+
+def is_matched(design: Design) -> bool:
+    """Whether each variable has points that differ in it alone, as in a grid."""
+    codes = design.codes.to_numpy()
+    return all(_matched(codes, i) for i in range(codes.shape[1]))
+
+
+def _shared(measured: Measured) -> np.ndarray:
+    """A row for each point, of the replications that all of them have."""
+    count = min(map(len, measured.values))
+    return np.array([own[:count] for own in measured.values])
 
 
 def _matched(codes: np.ndarray, i: int) -> list[np.ndarray]:
@@ -65,12 +89,12 @@ def _matched(codes: np.ndarray, i: int) -> list[np.ndarray]:
     return np.split(ordered, len(distinct)) if len(complete) else []
 
 
-def _ranges(codes: np.ndarray, is_choice: bool) -> list[np.ndarray]:
+def ranges(codes: np.ndarray, is_choice: bool, count: int = RANGES) -> list[np.ndarray]:
     """The points at each of a few values, or in ranges that have about equally many."""
     order = codes.argsort(kind="stable")
     edges = np.unique(codes)
-    if not is_choice and len(edges) > 2 * RANGES:
-        edges = np.unique(codes[order][np.arange(RANGES) * len(codes) // RANGES])
+    if not is_choice and len(edges) > 2 * count:
+        edges = np.unique(codes[order][np.arange(count) * len(codes) // count])
     return np.split(order, codes[order].searchsorted(edges[1:]))
 
 

@@ -6,8 +6,12 @@ from typing import ClassVar
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.tables import Table, readable
 from raysopt.errors import RaysoptError
 from raysopt.kind_index import kind_class
+from raysopt.text import table
+
+_MOST_PRINTED = 200
 
 
 class Tables:
@@ -38,6 +42,20 @@ class Tables:
     def wide(self, format: str) -> str:
         """A row for each problem, and a column for each solver."""
         raise self._no_comparison("A wide table")
+
+    def displayed(self, most: int) -> Table:
+        """What a notebook shows, in at `most` so many rows."""
+        rows = self.full_summary()
+        notes = [f"The first {most} of {len(rows):,} rows."] * (len(rows) > most)
+        return readable(rows.head(most), self.variables)._replace(notes=notes)
+
+    def text(self, summary: pd.DataFrame, width: int) -> Iterator[str]:
+        """The lines for a terminal that is `width` characters wide."""
+        shown = self.printed(summary.head(_MOST_PRINTED))
+        yield table(list(shown.columns), list(shown.itertuples(index=False)))
+        if len(summary) > _MOST_PRINTED:
+            yield f"... and {len(summary) - _MOST_PRINTED:,} more rows, which --csv prints."
+        yield from (f"\n{line}" for line in self.footnotes(summary))
 
     def printed(self, summary: pd.DataFrame) -> pd.DataFrame:
         """What of the summary a terminal shows."""

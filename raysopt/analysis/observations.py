@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.described import Entry, declared_outputs, known_of
+from raysopt.analysis.described import Entry, declared_outputs, is_deterministic, known_of, pairs_of
 from raysopt.engine.request import Outcome
 from raysopt.errors import RaysoptError, unknown
 from raysopt.model.failures import with_stand_in
@@ -17,7 +17,7 @@ from raysopt.model.outputs import after_end_of
 from raysopt.model.streams import seeds_at, stream_key
 from raysopt.stats.known import Known
 from raysopt.stats.statistic import Statistic
-from raysopt.store.description import pairs_of, run_in_address
+from raysopt.store.description import run_in_address
 from raysopt.store.frames import value_name, variable_columns, variables_of
 from raysopt.store.keys import places_of
 from raysopt.store.schema import KEYS, TABLES, outputs_from
@@ -32,25 +32,32 @@ def point_rows(data: Dataset, rows: pa.Table) -> np.ndarray:
     known = data._once(_points_by_key)
     if not known or not len(rows):
         return np.full(len(rows), -1)
-    codes, keys = pd.factorize(_keys(data, rows))
-    found = np.array([known.get(key, -1) for key in keys])[codes]
-    return np.where(pc.equal(rows["purpose"], "score").to_numpy(), found, -1)
+    matrix = _key_matrix(data, rows)
+    is_new = np.append(True, (matrix[1:] != matrix[:-1]).any(axis=1))
+    found = np.array([known.get(key.tobytes(), -1) for key in matrix[is_new]])
+    # Without noise, a search does not observe its answer a second time.
+    exact = [label for label, entry in data.study["problems"].items() if is_deterministic(entry)]
+    counts = pc.equal(rows["purpose"], "score").to_numpy()
+    if exact:
+        is_exact = pc.is_in(rows["problem"], pa.array(exact)).to_numpy()
+        counts = counts | (is_exact & pc.equal(rows["purpose"], "search").to_numpy())
+    return np.where(counts, found[is_new.cumsum() - 1], -1)
 
 
 def _points_by_key(data: Dataset) -> dict[bytes, int]:
-    keys = _keys(data, data._point_rows).tolist()
-    return {key: i for i, key in reversed(list(enumerate(keys)))}
+    keys = _key_matrix(data, data._point_rows)
+    return {keys[i].tobytes(): i for i in reversed(range(len(keys)))}
 
 
-def _keys(data: Dataset, rows: pa.Table) -> np.ndarray:
-    """Each row's pair and point, as bytes."""
+def _key_matrix(data: Dataset, rows: pa.Table) -> np.ndarray:
+    """Each row's pair and point."""
     points = rows["x"].combine_chunks()
     lengths = points.value_lengths().fill_null(0).to_numpy()
     width = max(len(p["space"]["variables"]) for p in data.study["problems"].values())
     matrix = np.zeros((len(rows), 1 + width))
-    matrix[:, 0] = places_of(rows, list(pairs_of(data._reader.description)))
+    matrix[:, 0] = places_of(rows, list(pairs_of(data.study)))
     matrix[:, 1:][np.arange(width) < lengths[:, None]] = points.flatten().to_numpy() + 0.0
-    return np.array(matrix.view(f"V{matrix.strides[0]}").ravel().tolist(), object)
+    return matrix
 
 
 def about_points(data: Dataset) -> pd.DataFrame:
@@ -138,6 +145,8 @@ def measure(data: Dataset, statistic: Statistic, problem: str) -> Measured:
     """Series and labels are reduced a file at a time."""
     entry = data.study["problems"][problem]
     shaped = ["labels", "series"] if _needs_shapes(data, statistic) else []
+    if all(term.function == "is" for term in statistic.terms):
+        shaped = ["labels"]
     places, replications, parts = [], [], []
     for at, rows in pieces_by_point(data, ["value", "outputs", *shaped]):
         own = pc.equal(rows["problem"], problem).to_numpy()
@@ -169,7 +178,7 @@ def _needs_shapes(data: Dataset, statistic: Statistic) -> bool:
     numbers = outputs_from(data._point_rows["outputs"]).keys()
     objectives = {value_name(entry, numbers) for entry in data.study["problems"].values()}
     is_reduced = any(term.function for term in statistic.terms)
-    return is_reduced or bool(statistic.lacking(numbers | objectives))
+    return is_reduced or bool(statistic.lacking({*numbers, *objectives}))
 
 
 def _numbers(rows: pa.Table, statistic: Statistic, problem: Entry) -> Outcome:

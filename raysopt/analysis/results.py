@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from raysopt.analysis import tables
 from raysopt.analysis.curves import curves, long_table
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.effects import effects
@@ -170,18 +169,17 @@ class Results(Dataset):
         return f"<Results of {self.study['name']!r} in {location_of(self._reader)}>"
 
     def _repr_html_(self) -> str:
-        own = tables_of(self)
-        rows, progress = own.full_summary(), self.study["progress"]
+        shown, progress = tables_of(self).displayed(_NOTEBOOK_ROWS), self.study["progress"]
         notes = [repr(self)[1:-1]]
         if progress["state"] == "stopped":
             notes.append("stopped early")
         elif progress["state"] != "done":
             notes.append(f"not finished ({progress['fraction']:.0%})")
-        if len(rows) > _NOTEBOOK_ROWS:
-            notes.append(f"the first {_NOTEBOOK_ROWS} of {len(rows):,} rows")
-        shown = tables.readable(rows.head(_NOTEBOOK_ROWS), own.variables)
-        lines = [", ".join(notes), *describe_so_far(self.study)]
-        return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + to_html(shown)
+        above, below = (
+            "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+            for lines in ([", ".join(notes), *describe_so_far(self.study)], shown.notes)
+        )
+        return above + to_html(shown) + below
 
 
 def load(folder: Location | Iterable[Location | Results]) -> Results:

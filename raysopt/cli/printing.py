@@ -1,17 +1,14 @@
 """Results as text."""
 
-import shutil
 import sys
 import textwrap
 from typing import TYPE_CHECKING, Any
 
 from raysopt.errors import RaysoptError
-from raysopt.text import table
+from raysopt.text import terminal_width
 
 if TYPE_CHECKING:
     from raysopt.analysis.results import Results
-
-_MOST_ROWS = 200
 
 
 def print_results(results: "Results", csv: bool, json: bool, summary: Any = None) -> None:
@@ -30,13 +27,7 @@ def print_results(results: "Results", csv: bool, json: bool, summary: Any = None
     elif json:
         print(to_json(summary))
     elif len(summary):
-        own = tables_of(results)
-        shown = own.printed(summary.head(_MOST_ROWS))
-        print(table(list(shown.columns), list(shown.itertuples(index=False))))
-        if len(summary) > _MOST_ROWS:
-            print(f"... and {len(summary) - _MOST_ROWS:,} more rows, which --csv prints.")
-        for line in own.footnotes(summary):
-            print(f"\n{line}")
+        print(*tables_of(results).text(summary, terminal_width()), sep="\n")
 
 
 def _say_if_unfinished(progress: dict[str, Any]) -> None:
@@ -52,7 +43,7 @@ def _say_if_unfinished(progress: dict[str, Any]) -> None:
 
 
 def print_listing(listing: dict[str, dict[str, Any]]) -> None:
-    width = min(shutil.get_terminal_size().columns, 110)
+    width = min(terminal_width(), 110)
 
     def line(head: str, text: str) -> None:
         print(

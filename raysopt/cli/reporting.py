@@ -1,4 +1,4 @@
-"""The commands that present stored results: show and report."""
+"""The commands that present stored results: show, report and diff."""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated
@@ -80,6 +80,26 @@ def report(
     print(results.table(table, wide=wide, reference=reference), end="")
     if out or figures:
         write_report(results, out, figures=figures, reference=reference)
+
+
+@commands.command()
+def diff(
+    before: Annotated[str, Argument(metavar="BEFORE", help="A results folder.")],
+    after: Annotated[str, Argument(metavar="AFTER", help="That of the same job, after an edit.")],
+    csv: AsCsv = False,
+    json: AsJson = False,
+) -> None:
+    """Say for each output whether an edit left it identical or moved it."""
+    from raysopt.analysis.diff import changes, frame_of, summary_of
+    from raysopt.analysis.exports import to_csv, to_json
+
+    if csv and json:
+        raise RaysoptError("Choose one of --csv and --json.")
+    found = changes(before, after)
+    if csv:
+        print(to_csv(frame_of(found)), end="")
+    else:
+        print(to_json(frame_of(found)) if json else summary_of(found))
 
 
 def _opened(folders: list[str], solvers: list[str] | None, problems: list[str] | None) -> "Results":

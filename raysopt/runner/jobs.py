@@ -1,6 +1,7 @@
 """Builds the job behind a call or a command, runs it, and finds its rows in the results."""
 
 import os
+import sys
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from raysopt.model.problem import Problem
 from raysopt.procedures.record import Row
 from raysopt.registry import wildcard_names
 from raysopt.runner.plan import Plan, is_job_reference, make_plan, problem_of_job
+from raysopt.runner.redone import what_redo_changed
 from raysopt.runner.remarks import failures_of, remarks_on
 from raysopt.runner.runner import run_plan
 from raysopt.spec.jobfile import Job, read_job
@@ -94,6 +96,8 @@ def run_job(
         raise error from cause
     for remark in filter(None, [failure, *remarks_on(plan, results)]):
         warn(remark)
+    if progress and (changed := what_redo_changed(plan.redo, results)):
+        print(changed, file=sys.stderr)
     return plan, results
 
 

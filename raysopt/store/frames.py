@@ -63,7 +63,7 @@ def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFra
         named |= _objectives(rows, problems, table, source, named)
         if table == "observations":
             named |= _flags_and_labels(rows, named)
-        for name in sorted(named, key=_natural_order):
+        for name in sorted(named, key=natural_order):
             column = _free_name(name + suffix, taken, prefix)
             added[column] = named[name]
             taken.add(column)
@@ -79,7 +79,7 @@ def beside(about: pd.DataFrame, own: Mapping[str, Any]) -> pd.DataFrame:
     return about.rename(columns=names).reset_index(drop=True).assign(**own)
 
 
-def _natural_order(name: str) -> list[Any]:
+def natural_order(name: str) -> list[Any]:
     """Puts queue[2] before queue[10]."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,18})", name))]
 

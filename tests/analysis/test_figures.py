@@ -172,7 +172,7 @@ def test_points_are_ranked_and_their_differences_paired():
         (lambda r: figures.solve_times(r, 10), "tolerance"),
         (lambda r: figures.against_setting(r, "rte"), "Did you mean 'rate'"),
         (lambda r: figures.sample_paths(r, 99), "the number 99"),
-        (figures.ranking, "of kind evaluate or select"),
+        (figures.ranking, "for a job of listed points"),
         (lambda r: figures.progress(r.runs), "needs results"),
     ],
 )

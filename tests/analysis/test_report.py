@@ -202,7 +202,7 @@ def test_an_evaluations_page_and_a_selections(tmp_path):
     ro.evaluate(line(), points, 10, out=tmp_path / "e", **QUIET)
     page = Page(tmp_path / "e")
     assert "point 1 has the lowest mean: x0 2 " in page.text
-    assert list(page.figures) == ["ranking", "differences", "response"]
+    assert list(page.figures)[:3] == ["ranking", "differences", "response"]
     ro.select_best(line(), points, 0.5, out=tmp_path / "s", **QUIET)
     assert "probability at least 0.95 whenever that leads by 0.5" in Page(tmp_path / "s").text
     with pytest.warns(ro.RaysoptWarning):

@@ -151,5 +151,5 @@ def test_points_are_ranked_and_a_variable_may_have_any_name():
     points = [{"mean": m, "verdict": "=best"} for m in (1, 7, 4)]
     results = ro.select_best(problem, points, delta=0.5, **QUIET).results
     table = pd.read_csv(io.StringIO(results.table("csv")))
-    assert list(table.x_mean) == [7, 4, 1] and set(table.verdict) == {"'=best"}
+    assert list(table.x_mean) == [7, 4, 1] and set(table.x_verdict) == {"'=best"}
     assert ["**" in row for row in results.table().splitlines()[2:]] == [True, False, False]

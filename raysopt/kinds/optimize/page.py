@@ -1,12 +1,17 @@
 """The sections of an optimization, for a reader who has to act on it."""
 
+import sys
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from raysopt.analysis.curves import curve_rows, series_names
 from raysopt.analysis.described import is_deterministic
+from raysopt.analysis.excerpt import Excerpt
+from raysopt.analysis.figures.series import KEY, PLACES, draw_series
 from raysopt.analysis.judged import Point, difference_at, estimate_at, point_of
 from raysopt.analysis.report.answer import AFTER_FAILURES, Answer, constraints, span, with_verdict
 from raysopt.analysis.report.kind_page import Page
@@ -29,6 +34,8 @@ from raysopt.store.layout import KEPT, point_text, run_folder, safe_path
 
 _MOST_EXPLAINED = 3
 _MOST_LINKS = 50
+_MOST_SERIES, _VERTICES = 8, 4000
+_CURVES = {"best": "the answer", "baseline": "the baseline"}
 _ENDINGS = {
     "target": "early, because it reached the target",
     "patience": "early, because it had stopped improving",
@@ -47,6 +54,7 @@ class OptimizePage(Page):
             Section("Constraints", list(constraints(best))),
             Section("Against the baseline", list(_baseline(answer))),
             Section("Outputs", list(_outputs(best))),
+            Section("Curves", list(_curves(answer))),
             Section("Files", list(_kept_files(answer, best))),
             Section("Runners-up", list(_alternatives(answer))),
         ]
@@ -65,6 +73,31 @@ class OptimizePage(Page):
             partial(figures.variable_paths, answer.results, **answer.which),
         )
         return [Section("Progress", [objective, variables])]
+
+
+def _curves(answer: Answer) -> Iterator[Part]:
+    """Each series, under the answer and under the baseline."""
+    points = answer.results._point_rows.select(["problem", "solver", "status"]).to_pylist()
+    rows = {
+        _CURVES[point["status"]]: i
+        for i, point in enumerate(points)
+        if (point["problem"], point["solver"]) == answer.labels and point["status"] in _CURVES
+    }
+    if not rows:
+        return
+    part = Excerpt(answer.results, list(rows.values()), sys.maxsize, series=True)
+    names = series_names(part)
+
+    def draw(name: str) -> Figure:
+        curves = curve_rows(part, name, most=PLACES)
+        return draw_series(part, name, curves, {"": rows}, vertices=_VERTICES)
+
+    if names:
+        yield "A line is one call." if is_deterministic(answer.problem) else KEY
+    for i, name in enumerate(names[:_MOST_SERIES], 1):
+        yield Plot(f"curves-{i}", name, "", partial(draw, name))
+    if rest := names[_MOST_SERIES:]:
+        yield f"results.curves has the other series: {listed(rest, 10)}."
 
 
 def _kept_files(answer: Answer, best: Point) -> Iterator[Part]:

@@ -1,0 +1,138 @@
+"""The numbers behind an evaluation's page: what each variable does to each output."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from raysopt.analysis.curves import series_names
+from raysopt.analysis.dataset import Dataset
+from raysopt.analysis.design import Design, evenly, level_text
+from raysopt.analysis.effects import Effect, is_matched, main_effects, scenario_effects
+from raysopt.analysis.excerpt import Excerpt
+from raysopt.analysis.observations import Measured, measure
+from raysopt.errors import RaysoptError
+from raysopt.kinds.evaluate.outputs import estimates_of, means_of
+from raysopt.model.expressions import read_statistic
+from raysopt.stats.intervals import Estimate, estimate
+from raysopt.stats.pairing import is_clear
+from raysopt.stats.statistic import Statistic, Sum
+from raysopt.stats.terms import Term
+
+#: The page reads so many replications in all, and so many with their series.
+_READ, _READ_WITH_SERIES = 200_000, 20_000
+_MOST_MEASURED = 12
+#: A figure has at most so many effects, and a list of more points than this is a design.
+_MOST_EFFECTS = 16
+
+
+class Overview:
+    def __init__(self, data: Dataset, problem: str) -> None:
+        self.problem, self.design = problem, Design(data, problem)
+        rows = self.design.rows
+        numbers = Excerpt(data, rows, max(_READ // len(rows), 10), series=False)
+        with_series = Excerpt(data, rows, max(_READ_WITH_SERIES // len(rows), 3), series=True)
+        self.series, self.labels = series_names(with_series), series_names(numbers, "labels")
+        #: The stored estimates of each number, flag and share.
+        self.stored = estimates_of(data, problem)
+        #: The replications of the first few of those, and of the series' means and peaks.
+        self.measured: dict[str, Measured] = {}
+        self.statistics: dict[str, Statistic] = {}
+        #: For an output of which not all replications were read, how many were.
+        self.cut: dict[str, int] = {}
+        wanted = [(statistic, numbers) for statistic in self._stored_statistics()]
+        room = 2 * min(len(self.series), 3)
+        wanted[_MOST_MEASURED - room :] = []
+        wanted += [(statistic, with_series) for statistic in _of_series(self.series)]
+        for statistic, part in wanted[:_MOST_MEASURED]:
+            with suppress(RaysoptError):  # nothing is stored, or a failed job's output is mixed
+                self.measured[statistic.text] = measure(part, statistic, problem)
+                self.statistics[statistic.text] = statistic
+                if part.is_cut:
+                    self.cut[statistic.text] = part.most
+
+        is_few = len(rows) <= _MOST_EFFECTS
+        #: Whether effects are those of whole points, and not of variables.
+        self.by_scenario = is_few and (self.design.labels.any() or not is_matched(self.design))
+        self.effects = {name: self._effects(own) for name, own in self.measured.items()}
+
+    def means(self, output: str) -> pd.Series:
+        if output in self.stored:
+            return self.stored[output]["mean"]
+        return means_of(self.measured[output])
+
+    def shares(self, label: str) -> dict[str, str]:
+        """For each of its commonest values, the name of the output that is its share."""
+        start = f'{label} == "'
+        return {name[len(start) : -1]: name for name in self.stored if name.startswith(start)}
+
+    def clear_effects(self, output: str) -> list[Effect]:
+        """Largest first. They allow for there being several to choose from."""
+        found = self.effects.get(output, [])
+        clear = [effect for effect in found if is_clear(effect.difference, len(found))]
+        return sorted(clear, key=lambda effect: -abs(effect.difference.mean))
+
+    def drawn_effects(self) -> dict[str, dict[str, Estimate]]:
+        """By output and by change. Of many changes, those that are largest for some output."""
+        ranks: dict[str, int] = {}
+        for found in self.effects.values():
+            sizes = np.nan_to_num([abs(effect.difference.mean) for effect in found])
+            for effect, rank in zip(found, (-sizes).argsort().argsort(), strict=True):
+                ranks[change(effect)] = min(rank, ranks.get(change(effect), rank))
+        kept = sorted(ranks, key=ranks.__getitem__)[:_MOST_EFFECTS]
+        return {
+            name: {change(effect): effect.difference for effect in found if change(effect) in kept}
+            for name, found in self.effects.items()
+            if found
+        }
+
+    def some_rows(self, most: int) -> list[int]:
+        return evenly(self.design.rows, most)
+
+    def _stored_statistics(self) -> Iterator[Statistic]:
+        """Of two labels, one's share says all."""
+        terms, skipped = {}, set()
+        for label in self.labels:
+            shares = self.shares(label)
+            terms |= {name: Term(label, "is", value) for value, name in shares.items()}
+            commonest = sorted(shares.values(), key=lambda name: -self.means(name).sum())
+            skipped.update(commonest[1 if len(shares) == 2 else 3 :])
+        for name in islice((name for name in self.stored if name not in skipped), _MOST_MEASURED):
+            with suppress(RaysoptError):
+                yield _statistic(terms[name]) if name in terms else read_statistic(name)
+
+    def _effects(self, measured: Measured) -> list[Effect]:
+        if self.by_scenario:
+            return list(scenario_effects(measured, self.design))
+        levels = 1 + np.clip(_MOST_EFFECTS // max(len(self.design.codes.columns), 1), 1, 6)
+        found = main_effects(measured, self.design, levels)
+        return [effect for effect in found if effect.level is not effect.first]
+
+
+def change(effect: Effect) -> str:
+    if not effect.variable:
+        return effect.level
+    return f"{effect.variable}: {level_text(effect.first)} → {level_text(effect.level)}"
+
+
+def reductions(
+    data: Dataset, problem: str, rows: Sequence[int], series: list[str]
+) -> dict[str, pd.DataFrame]:
+    """As `estimates_of`, for a model that has only series: their means and peaks, if quick."""
+    part, found = Excerpt(data, rows, _READ_WITH_SERIES // len(rows), series=True), {}
+    for statistic in () if part.is_cut else islice(_of_series(series), _MOST_MEASURED):
+        own = measure(part, statistic, problem)
+        each = [estimate(v, known=own.known, correlated=own.correlated) for v in own.values]
+        found[statistic.text] = pd.DataFrame(each, own.points)
+    return found
+
+
+def _of_series(names: list[str]) -> Iterator[Statistic]:
+    return (_statistic(Term(name, function)) for name in names for function in ("mean", "max"))
+
+
+def _statistic(term: Term) -> Statistic:
+    """It is not parsed from its text, since an output may have any name."""
+    return Statistic(Sum(0.0, {term: 1.0}), text=term.text)
