@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 
 def whitening(values: np.ndarray, floor: np.ndarray | float = 0.0) -> np.ndarray:
@@ -36,9 +36,10 @@ class Ellipsoid:
 
     def __init__(self, centre: np.ndarray, covariance: np.ndarray) -> None:
         self.centre = centre
-        self.root = np.linalg.cholesky(covariance + np.diag(1e-10 * np.diag(covariance) + 1e-300))
-        self._inverse = solve_triangular(self.root, np.eye(len(centre)), lower=True).T
-        self._log_size = np.log(np.diag(self.root)).sum()
+        jitter = np.eye(len(centre)) * (1e-10 * covariance.diagonal() + 1e-300)
+        self.root = np.linalg.cholesky(covariance + jitter)
+        self._inverse = dtrtri(self.root, lower=True)[0].T
+        self._log_size = np.log(self.root.diagonal()).sum()
 
     @classmethod
     def around(cls, rows: np.ndarray, weights: np.ndarray, added: np.ndarray) -> "Ellipsoid":

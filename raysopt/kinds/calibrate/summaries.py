@@ -7,6 +7,7 @@ from a fit that leaves that run out, so that they are no better than those of th
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from raysopt.kinds.calibrate.features import compressed, feature_groups
 from raysopt.kinds.calibrate.observed import Observed, side_by_side
@@ -96,9 +97,9 @@ class _Ridge:
         gram = self.gram - runs[left_out].T @ runs[left_out]
         penalties = np.ones(len(gram))
         for _ in range(6):
-            inverse = np.linalg.inv(gram + np.diag(penalties))
-            slopes = inverse @ moments
-            used = 1 - penalties * np.diag(inverse)
+            root = dtrtri(np.linalg.cholesky(gram + np.diag(penalties)), lower=True)[0]
+            slopes = root.T @ (root @ moments)
+            used = 1 - penalties * (root**2).sum(axis=0)
             left = target @ target - 2 * slopes @ moments + slopes @ gram @ slopes
             noise = max(left, 1e-10 * n) / max(n - used.sum(), 1)
             sizes = np.bincount(self.owners, slopes**2) + 1e-300
