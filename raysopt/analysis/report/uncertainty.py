@@ -1,0 +1,47 @@
+"""The section that says how sure an answer is, given its problem's uncertain inputs."""
+
+from collections.abc import Iterator
+
+from raysopt.analysis.report.answer import Answer
+from raysopt.analysis.report.parts import Facts, Listing, Part, Section
+from raysopt.analysis.tables import Table, number, one_line
+from raysopt.analysis.uncertainty import in_words, nested_findings, percent, uncertainty
+
+_MOST_SOURCES = 20
+_HEADER = ["statistic", "chance", "95% interval", "sd from inputs", "sd from noise", "removable"]
+
+
+def how_sure(answer: Answer) -> Section:
+    return Section("How sure is this?", list(_parts(answer)))
+
+
+def _parts(answer: Answer) -> Iterator[Part]:
+    if not (sources := answer.problem["fingerprint"].get("uncertain")):
+        return
+    yield "The estimates and verdicts above are averages over these uncertain inputs:"
+    yield Facts(dict(text.rsplit(": ", 1) for text in sources[:_MOST_SOURCES]))
+    if not (found := nested_findings(answer.results, answer.labels)):
+        yield (
+            "No observations were spared to tell what they may truly be. That takes "
+            "nested_replications, and a simulator without state."
+        )
+        return
+    table = uncertainty(answer.results, answer.labels)
+    yield from in_words(table)
+    rows = [
+        [
+            one_line(row.statistic),
+            percent(row.chance) if row.chance >= 0 else "",
+            f"{percent(row.chance_low)} to {percent(row.chance_high)}" if row.chance >= 0 else "",
+            *(number(sd, sd / 5) if sd >= 0 else "" for sd in (row.input_sd, row.noise_sd)),
+            percent(row.removable) if row.removable >= 0 else "",
+        ]
+        for row in table.itertuples()
+    ]
+    caption = (
+        f"From {found['observations']:,} more observations of the answer, under {found['draws']:,} "
+        "draws of the inputs. The standard deviations are of the true mean from draw to draw, and "
+        "of one replication under one draw. The doubt is the estimate's squared error."
+    )
+    shown = Table(_HEADER, rows, [False] + [True] * 5, [[""] * len(_HEADER)] * len(rows))
+    yield Listing("uncertainty", table, caption, shown=shown)
