@@ -18,7 +18,7 @@ from raysopt.adapters.program.shapes import Wanted
 from raysopt.errors import RaysoptError, within
 from raysopt.model.problem import Problem
 
-_OF_OUTPUTS = ("start", "objective", "sense", "block", "constraints", "outputs")
+_OF_OUTPUTS = ("start", "objective", "sense", "block", "constraints", "outputs", "uncertain")
 _INTERPRETER = re.compile(r"(python|pypy|Rscript|julia|java|node|perl|ruby|octave|\w{0,2}sh)[\d.]*")
 
 
@@ -69,9 +69,12 @@ def program_problem(
         result_file = ResultFile("") if result is None else ResultFile.of(result)
         if result_file.index and bare.block > 1:
             raise RaysoptError("A result with an `index` is one replication: remove `block`.")
-    check_placeholders([*arguments, *decks.values()], space, settings)
+    keywords["uncertain"] = bare.uncertain
+    drawn = bare.uncertain.examples if bare.uncertain else {}
+    examples = {name: column.tolist() for name, column in drawn.items()}
+    check_placeholders([*arguments, *decks.values()], space, settings, examples)
 
-    values = text_values(space, settings)
+    values = text_values(space, settings) | (bare.uncertain.texts if bare.uncertain else {})
     texts = [list(spellings(argument, values)) for argument in arguments]
     for name in texts[0]:
         deck = decks.get(os.path.normpath(name))
@@ -88,6 +91,7 @@ def program_problem(
         _exit_codes(retry_on),
         Wanted.of(bare, result_file.index),
         read_patterns(keep),
+        bare.uncertain,
     )
     keywords.setdefault("name", _name_of(words))
     files = [*inputs.paths, *(deck.path for deck in decks.values())]

@@ -5,7 +5,7 @@ Other packages add theirs through the entry points `raysopt.problems` and `rayso
 
 import inspect
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, get_args, get_origin
 
@@ -174,13 +174,19 @@ def call_factory(
 ) -> tuple[Problem, dict[str, Any]]:
     """A problem from a function whose parameters are its settings, and those that are not at
     their defaults."""
-    model = _settings_model(factory)
+    model = (_kept_model if inspect.isfunction(factory) else _settings_model)(factory)
     resolved = model(**settings)
     problem = factory(**dict(resolved))
     if not isinstance(problem, Problem):
         raise RaysoptError(f"{name} should return a Problem, not {type(problem).__name__}.")
     defaults = {key: repr(field.default) for key, field in model.model_fields.items()}
     return problem, {key: value for key, value in resolved if repr(value) != defaults.get(key)}
+
+
+@lru_cache(maxsize=16)
+def _kept_model(factory: Callable[..., Any]) -> type[Settings]:
+    """A problem with uncertain settings is made anew for each call."""
+    return _settings_model(factory)
 
 
 def _settings_model(factory: Callable[..., Any]) -> type[Settings]:

@@ -48,8 +48,12 @@ def bundle(plan: Plan) -> Bundle:
     folders, named, import_paths = {home}, set(_declared(plan)), {home}
     entries = [*keys["problems"], *keys.get("solvers", []), *_scenario_entries(keys)]
     code = {file for entry in entries for file in _localise_code(entry)}
+    tables = {path for p in plan.instances.values() if p.uncertain for path in p.uncertain.paths}
+    for entry in (entry for entry in entries if "uncertain" in entry):
+        entry["uncertain"] = _localised(entry["uncertain"], tables, code)
     named |= code | {file for entry in entries for file in _command_files(entry)}
     folders |= {file.parent for file in code}
+    named |= set(map(_absolute, data_files(list(tables))))
     for key in ("points", "warm_start", "history", "data"):
         if isinstance(keys.get(key), str | os.PathLike) and "://" not in str(keys[key]):
             keys[key] = _relative(keys[key])
@@ -108,6 +112,19 @@ def _localise_code(entry: dict[str, Any]) -> Iterator[Path]:
             file, _, thing = entry[key].rpartition(".py:")
             entry[key] = f"{_relative(f'{file}.py')}:{thing}"
             yield _absolute(f"{file}.py")
+
+
+def _localised(given: Any, tables: set[Path], code: set[Path]) -> Any:
+    """Uncertain inputs with relative paths. The files of their functions are added to `code`."""
+    if isinstance(given, Mapping):
+        return {name: _localised(own, tables, code) for name, own in given.items()}
+    if isinstance(given, list | tuple):
+        return [_localised(own, tables, code) for own in given]
+    if user_code.is_reference(given):
+        code.update(_localise_code(entry := {"use": given}))
+        return entry["use"]
+    is_table = isinstance(given, str | os.PathLike) and typed_path(given).absolute() in tables
+    return _relative(given) if is_table else given
 
 
 def _command_files(entry: dict[str, Any]) -> set[Path]:

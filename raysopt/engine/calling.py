@@ -6,11 +6,12 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from raysopt.engine.draws import x_at
 from raysopt.engine.global_state import (
     borrowed_generators,
     current_folder,
@@ -59,8 +60,9 @@ def call_once(problem: Problem, x: Any, key: Any, stream: int, replication: int)
     if problem.state is not None:
         raise RaysoptError("An observation with state depends on its whole run: use workers=0.")
     address = state_of(key, stream, replication // problem.block)
+    point = x_at(problem, x, key, stream, replication)
     with borrowed_generators(), chdir(os.curdir):
-        result = caller(problem, set_up(problem))(problem.space.decode(x), address)
+        result = caller(problem, set_up(problem))(point, address)
     return result.result if isinstance(result, WithFiles) else result
 
 
@@ -130,7 +132,7 @@ def with_retries(problem: Problem, call: Call, retries: int) -> Call:
         for attempt in range(retries):
             try:
                 # `rng.spawn` starts afresh only for an address that is a new object.
-                result = call(x.copy(), bytes(bytearray(address)), *deepcopy(state))
+                result = call(copy(x), bytes(bytearray(address)), *deepcopy(state))
                 read(read_with_state(result)[0] if state else result, problem, False)
                 return result
             except (Exception, SystemExit) as error:

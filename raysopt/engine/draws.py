@@ -16,11 +16,20 @@ _SMALL = 64
 _MOST_AHEAD = 1024
 
 
+def x_at(problem: Problem, point: np.ndarray, key: Any, stream: int, replication: int) -> Any:
+    """The `x` of the call that makes one observation."""
+    if problem.uncertain is None:
+        return problem.space.decode(point)
+    block = problem.block
+    streams, first, counts = np.array([[stream], [replication // block * block], [block]])
+    request = Request("score", key, point[None], streams, first, counts, block)
+    return next(Drawer(problem).points(request))
+
+
 class Drawer:
     """A search asks for a few draws at a time, on successive streams, so they are drawn ahead."""
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.uncertain is not None
         self._problem, self._uncertain = problem, problem.uncertain
         self._key, self._ahead, self._hits = b"", 0, 0
         self._draws: Draws = {}

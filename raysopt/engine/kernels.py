@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from raysopt.engine.draws import Drawer
 from raysopt.engine.request import Request
 from raysopt.model.jit import inlined, is_jitted, load_numba, uncounted_intrinsic
 from raysopt.model.problem import Problem
@@ -23,7 +24,8 @@ def compiled_loop(problem: Problem, extras: tuple[Any, ...]) -> Any:
     """Compile a loop around a numba simulator that returns one number. Any other gives None."""
     if not is_jitted(problem.simulate) or problem.block > 1:
         return None
-    integers, stateful = problem.space.dtype is np.int64, problem.state is not None
+    integers = problem.space.dtype is np.int64 and problem.uncertain is None
+    stateful = problem.state is not None
     try:
         key = (problem.simulate, problem.form, integers, stateful, pickle.dumps(extras))
         if key not in _loops:
@@ -125,13 +127,17 @@ def fits(state: Any) -> bool:
 class Loop:
     """Makes a request's observations without entering Python between them."""
 
-    def __init__(self, loop: Any) -> None:
-        self.compiled = loop
+    def __init__(self, loop: Any, drawer: Drawer | None = None) -> None:
+        self.compiled, self._drawer = loop, drawer
+        #: The most observations to ask for at once. With draws, each needs a row in memory.
+        self.most = 2**16 if drawer else 2**62
         self._call = loop.overloads[loop_type().args].entry_point  # spares finding the types anew
         self._cursor = Cursor()
 
     def values(self, request: Request, state: np.ndarray | None = None) -> np.ndarray:
         """The values, up to the first that is not finite. `state` is carried on in place."""
+        if self._drawer:
+            request = self._drawer.one_by_one(request)
         points, values = np.ascontiguousarray(request.points), np.empty(request.size)
         rows = np.empty((len(points), 3), np.int64)
         rows[:, STREAM] = request.streams

@@ -10,7 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from copy import deepcopy
+from copy import copy, deepcopy
 from enum import Enum
 from functools import partial
 from time import perf_counter
@@ -81,7 +81,7 @@ class MutationCheck:
         if self._calls < self._check_at and not is_new:
             return self._call(x, address, *state)
         began = perf_counter()
-        result = self._call(x.copy(), address, *deepcopy(state))
+        result = self._call(copy(x), address, *deepcopy(state))
         seconds = perf_counter() - began
         latest = _Example(x, address, state, self._bytes_of(result))
         if is_new:

@@ -17,6 +17,7 @@ from raysopt.engine.calling import (
     with_retries,
 )
 from raysopt.engine.collector import Collector
+from raysopt.engine.draws import Drawer
 from raysopt.engine.global_state import (
     Positions,
     current_folder,
@@ -58,6 +59,7 @@ class Simulator:
         self.problem, self.skip = problem, skip
         self.loop: Loop | None = None
         self._seeded: SeededCall | None = None
+        self._drawer = Drawer(problem) if problem.uncertain else None
         call = guard
         if call is None:
             extras = set_up(problem)
@@ -65,7 +67,7 @@ class Simulator:
             self._seeded = SeededCall(problem, call)
             self._seeded_call = with_retries(problem, self._seeded, retries)
             if loop := compiled_loop(problem, extras):
-                self.loop = Loop(loop)
+                self.loop = Loop(loop, self._drawer)
         self._quick_call = with_retries(problem, call, retries)
         self._seeds_globals = guard is None
         self._positions = self._seeded.positions if self._seeded else tuple
@@ -88,7 +90,7 @@ class Simulator:
             outcome = self._from_loop(self.loop, request)
             room = max(self.piece_size, 64 * len(outcome.values))
             fitting = self.piece_seconds * len(outcome.values) / outcome.seconds
-            self.piece_size = max(1, min(room, int(fitting)))
+            self.piece_size = max(1, min(room, int(fitting), self.loop.most))
         elif self._seeds_globals:
             outcome = self._with_globals_seeded(request)
         else:
@@ -183,13 +185,13 @@ class Simulator:
         state, cost = deepcopy(request.state), 0
         ends: list[Any] = []
         collector = Collector(self.problem, request.needs_objective)
-        for i in range(request.size):
+        for i, x in enumerate(points):
             if i in forks:
                 ends.append(state)
                 state = deepcopy(request.state)
             spent = 1
             try:
-                result, state, spent = read_with_state(call(points[i], states[i], state))
+                result, state, spent = read_with_state(call(x, states[i], state))
                 collector.add(result)
             except (Exception, SystemExit) as error:
                 collector.fail(failure_from(error))
@@ -204,6 +206,10 @@ class Simulator:
     def _calls(self, r: Request) -> tuple[Any, list[Any]]:
         """Each call's own copy of its point, and its generator state."""
         calls = r.size // self.problem.block
+        if self._drawer:
+            rows, replications = (each[:: self.problem.block] for each in r.addresses())
+            words = states_at(r.key, r.streams[rows], replications // self.problem.block)
+            return self._drawer.points(r), words.view(_STATE).ravel().tolist()
         if calls >= _MANY_CALLS and self.problem.block == 1:
             rows, replications = r.addresses()
             words = states_at(r.key, r.streams[rows], replications)

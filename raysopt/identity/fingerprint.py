@@ -22,6 +22,7 @@ from raysopt.model.problem import Problem
 from raysopt.model.solving.session import solver_name
 from raysopt.model.solving.solver import Solver
 from raysopt.model.spaces.space import Finite
+from raysopt.model.uncertain import Uncertain
 from raysopt.redaction import redacted
 from raysopt.store.description import ARGUMENTS, SECRETS, Digests
 
@@ -49,6 +50,8 @@ def as_json(value: Any) -> Any:
     if isinstance(value, BaseModel):
         aliases = {name: field.alias or name for name, field in type(value).model_fields.items()}
         return {aliases[name]: as_json(item) for name, item in value}
+    if isinstance(value, Uncertain):
+        return value.describe()
     if isinstance(value, Output):
         return {key: as_json(item) for key, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):

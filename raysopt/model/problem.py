@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
 from numbers import Integral, Real
+from pkgutil import resolve_name
 from typing import Any, Literal
 
 import numpy as np
@@ -84,6 +85,10 @@ class Problem:
     deterministic: bool = field(default=False, repr=False)
     #: What raysopt cannot know of some outputs, such as {"loss": Output(lower=0, upper=500)}.
     outputs: Mapping[str, Output] = field(default_factory=dict, repr=False)
+    #: Inputs that are not known, such as {"demand": scipy.stats.norm(1, 0.1)}; or a function of
+    #: rng, a table whose rows are drawn, or a calibration. Each replication finds its draw in `x`,
+    #: after the variables.
+    uncertain: Any = field(default=None, repr=False)
     #: Raise this whenever a published problem would give other observations. Stored runs then stay
     #: under a label of their own, such as "inventory (revision 1)".
     revision: int = field(default=1, repr=False)
@@ -114,6 +119,9 @@ class Problem:
             raise RaysoptError("A simulator that carries state cannot also have a block.")
         if self.deterministic and (self.state is not None or self.block > 1):
             raise RaysoptError("A deterministic simulator has neither state nor a block.")
+        if self.uncertain is not None:
+            with within("uncertain"):
+                self._read_uncertain()
         texts = [self.constraints] if isinstance(self.constraints, str) else self.constraints
         settle("constraints", tuple(text.strip() for text in texts))
         with within("constraints"):
@@ -124,6 +132,14 @@ class Problem:
             settle("statistic", read_statistic(self.objective, self.sign))
         with within("start"):
             self._check_start()
+
+    def _read_uncertain(self) -> None:
+        # The reader is found by name, since tables and folders lie above this layer.
+        uncertain = resolve_name("raysopt.spec.uncertain:read_uncertain")(self.uncertain)
+        if uncertain is not None:
+            uncertain = uncertain.beside(self.space.names, self.space.dtype is not None)
+            object.__setattr__(self, "deterministic", False)  # the draws are its noise
+        object.__setattr__(self, "uncertain", uncertain)
 
     def _check_start(self) -> None:
         if self.start is None:

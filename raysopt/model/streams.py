@@ -16,7 +16,9 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from raysopt.model.jit import compiled_when_hot, inlined
 
-Purpose = Literal["start", "solver", "search", "score", "regime", "bootstrap", "setup", "history"]
+Purpose = Literal[
+    "start", "solver", "search", "score", "regime", "bootstrap", "setup", "history", "uncertain"
+]
 
 #: SFC64's state in memory: four words, and one for a spare half of a draw.
 STATE_WORDS = 5

@@ -124,6 +124,11 @@ class Uncertain:
     def describe(self) -> list[str]:
         return [f"{', '.join(source.names)}: {source.text}" for source in self.sources]
 
+    def identity(self) -> dict[str, Any]:
+        """For the walk: the words, and the code that they cannot tell."""
+        functions = [source.draw for source in self.sources if isinstance(source, Function)]
+        return {"sources": self.describe(), "functions": functions}
+
     def at(self, key: np.ndarray, streams: np.ndarray, replications: np.ndarray) -> Draws:
         """The draws at some addresses. `key` may have a column for each."""
         draws: Draws = {}
@@ -135,6 +140,14 @@ class Uncertain:
     def examples(self) -> Draws:
         """Some draws, to check them by."""
         return self.at(stream_key(0, "", 0, "uncertain"), np.arange(20), np.zeros(20, np.int64))
+
+    @property
+    def texts(self) -> dict[str, list[Any]]:
+        """The values of the inputs that are text, as far as they are known."""
+        columns = dict(self.examples)
+        for source in self.sources:
+            columns |= source.columns if isinstance(source, Rows) else {}
+        return {name: list(dict.fromkeys(c)) for name, c in columns.items() if is_text(c)}
 
     def beside(self, variables: Sequence[str], as_array: bool) -> "Uncertain":
         """These inputs, once they are known to fit into `x` after the variables."""
@@ -193,3 +206,18 @@ def with_draws(points: Any, draws: Draws, block: int = 1) -> Any:
         for x, value in zip(points, column, strict=True):
             x[name] = value
     return points
+
+
+def split_draws(x: Any, uncertain: Uncertain, dtype: Any) -> tuple[Any, dict[str, Any]]:
+    """Undoes `with_draws` for one call. `dtype` is that of the space's points."""
+    names = uncertain.names
+    if isinstance(x, dict):
+        return {k: v for k, v in x.items() if k not in names}, {name: x[name] for name in names}
+    if isinstance(x, tuple):
+        return np.array(x[: -len(names)], dtype), dict(zip(names, x[-len(names) :], strict=True))
+    drawn, end = {}, len(x)
+    for name in reversed(names):
+        example = np.asarray(uncertain.examples[name][0])
+        own, end = x[end - example.size : end], end - example.size
+        drawn[name] = own.reshape(example.shape).astype(example.dtype).tolist()
+    return x[:end].astype(dtype), drawn

@@ -26,11 +26,18 @@ class Calls:
         self.rng = generator(stream_key(common.seed, run.problem.name, 0, "solver"), first_stream)
         self.made = 0
 
-    def observe(self, points: np.ndarray) -> Generator[Request, Outcome, Outcome]:
-        """One call at each point. The objective's output is among the outcome's `outputs`."""
+    def observe(
+        self, points: np.ndarray, draws: np.ndarray | None = None
+    ) -> Generator[Request, Outcome, Outcome]:
+        """One call at each point. The objective's output is among the outcome's `outputs`.
+
+        Calls with the same number in `draws` share their draw of any uncertain inputs.
+        """
         n, block = len(points), self._problem.block
         streams, first = self._first_stream + self.made + np.arange(n), np.zeros(n, np.int64)
-        request = Request("search", self._key, points, streams, first, first + block, n * block)
+        if draws is not None and self._problem.uncertain:
+            streams, first = draws, -block * (1 + self.made + np.arange(n))
+        request = Request("search", self._key, points, streams, first, np.full(n, block), n * block)
         request.needs_objective = False
         outcome = yield request
         self.made += n

@@ -32,7 +32,7 @@ class Inline:
         problem, simulator = run.problem, run.simulator
         if simulator is None or watched or run.skip or search.block > 1:
             return
-        if simulator.loop and (problem.state is None or fits(state)):
+        if simulator.loop and not problem.uncertain and (problem.state is None or fits(state)):
             carried = state if isinstance(state, np.ndarray) else np.empty(0)
             search.kernel = make_kernel(
                 simulator.loop.compiled, key, search.space.dimension, carried

@@ -13,6 +13,7 @@ from raysopt.engine.request import Outcome, Request
 from raysopt.engine.run import Requests, Run
 from raysopt.model.problem import Problem
 from raysopt.model.streams import generator, seed_at, state_of, stream_key
+from raysopt.procedures.nested import Nested
 from raysopt.procedures.point import Point
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog
 
@@ -64,6 +65,14 @@ class Scorer:
     def points(self, xs: np.ndarray, replications: int) -> Generator[Request, Outcome, list[Point]]:
         outcome = yield from self.observe(xs, replications)
         return Point.each_of(self._problem, xs, outcome, replications, self.evidence)
+
+    def nested(self, x: np.ndarray, n: int, budget: int) -> Generator[Request, Outcome, Row]:
+        """How sure an answer is. See `Nested.assess`."""
+        key = stream_key(self._seed, self._problem.name, self._run, "score")
+        nested = Nested(self._problem, key, self._log)
+        found = yield from nested.assess(x, n, budget)
+        self.observations += nested.cost
+        return found
 
     def score_trace(self, trace: list[Row], replications: int) -> Generator[Request, Outcome, Row]:
         """Fill in the checkpoints' scores. Returns the last one's columns for `runs`."""

@@ -34,6 +34,8 @@ class SearchRun:
     checkpoints: tuple[int, ...]
     max_failure_rate: float
     final_replications: int = 0
+    #: The observations that tell how sure the answer is, given the uncertain inputs.
+    nested_replications: int = 0
     #: An earlier result to start from.
     warm_start: np.ndarray | None = None
     #: A search that builds on earlier work must not repeat its random numbers, so it has a

@@ -37,11 +37,13 @@ class JudgedSearches(Searches):
         checkpoints: Any = None,
         warm_start: Any = None,
         procedure: type[SearchRun] = SearchRun,
+        nested: int = 0,
         **more: Any,
     ) -> Work:
-        """`final` of the budget's observations are kept back. `more` is for the procedure."""
+        """`final` and `nested` observations are kept back. `more` is for the procedure."""
+        searching = budget - final - nested
         with within("checkpoints"):
-            marks = read_checkpoints(checkpoints, budget - final, _CHECKPOINTS)
+            marks = read_checkpoints(checkpoints, searching, _CHECKPOINTS)
         described = planning.described[problem.label]
         warm, history = earlier_work(warm_start, self.history, problem, described)
         generation = warm[1] if warm else 0
@@ -53,10 +55,11 @@ class JudgedSearches(Searches):
         run = procedure(
             planning.common(problem, record),
             solver.instance,
-            budget - final,
+            searching,
             marks,
             self.max_failure_rate,
             final_replications=final,
+            nested_replications=nested,
             warm_start=warm[0] if warm else None,
             generation=generation,
             history=history,

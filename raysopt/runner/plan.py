@@ -164,12 +164,13 @@ def _pair(work: Work, problem: StoredProblem, study: Study) -> Pair:
     )
 
 
-def get_problem(name: str, /, **settings: Any) -> Problem:
+def get_problem(name: str, /, *, uncertain: Any = None, **settings: Any) -> Problem:
     """A problem by name.
 
     Args:
         name: A bundled problem, `simopt:NAME`, `bbob:NUMBER`, `file.py:name`, or `job.yaml:label`
             for one of a job's problems.
+        uncertain: Settings that are not known, in any form that `Problem` takes.
         **settings: The problem's own settings, as under `with` in a job file.
 
     Example:
@@ -177,8 +178,10 @@ def get_problem(name: str, /, **settings: Any) -> Problem:
         2
     """
     if is_job_reference(name):
-        return problem_of_job(name, settings)[1].instance
-    problem, *others = make_problems([ProblemEntry(use=name, settings=settings)], UserCode())
+        given = settings if uncertain is None else {"uncertain": uncertain}
+        return problem_of_job(name, given)[1].instance
+    entry = ProblemEntry(use=name, settings=settings, uncertain=uncertain)
+    problem, *others = make_problems([entry], UserCode())
     if others:
         raise RaysoptError(
             f"{name} stands for {1 + len(others)} problems: name one, such as {problem.use}."

@@ -81,7 +81,7 @@ class Searches(Kind):
     def work_of(self, problem: Resolved[Problem], solver: Resolved[Solver], run: SearchRun) -> Work:
         """With all that study.json says of any search."""
         run = replace(run, parallelism=self.parallelism or 1)
-        budget = run.budget + run.final_replications
+        budget = run.budget + run.final_replications + run.nested_replications
         description = {
             "use": solver.use,
             "settings": redacted(as_json(solver.instance)),
@@ -97,6 +97,7 @@ class Searches(Kind):
         }
         fingerprint |= given(**asdict(run.rules) | {"min_gain": run.rules.min_gain or None})
         fingerprint |= given(parallelism=None if run.parallelism == 1 else run.parallelism)
+        fingerprint |= given(nested_replications=run.nested_replications or None)
         fingerprint |= solver_fingerprint(solver.instance)
         return Work(self, problem, solver.label, run, budget, description, fingerprint, search=run)
 

@@ -82,6 +82,9 @@ class ProblemEntry(Entry):
     """Whether the simulator has no noise at all, so that no point is observed twice."""
     outputs: dict[Text, Any] | None = None
     """By name, what is known of an output: lower, upper, deterministic, after_end or error."""
+    uncertain: Any = None
+    """Inputs that are not known. By name, a distribution of scipy.stats such as norm(1, 0.1), a
+    list of values or file.py:function; or a table, a calibration's folder, or a list of these."""
     start: Any = None
     """The point where every search begins."""
     feasible: Text | None = None

@@ -21,6 +21,7 @@ from raysopt.registry import (
     call_factory,
     named_problem,
 )
+from raysopt.spec.drawn_settings import with_drawn_settings
 from raysopt.spec.entry import ProblemEntry
 from raysopt.spec.user_code import UserCode, is_reference
 
@@ -51,10 +52,22 @@ def problem_of(
         with within("result", "read"):
             changes["result"] = {**entry.result, "read": code.get(entry.result["read"])}
     use = code.get(entry.use) if is_reference(entry.use) else entry.use
+    if entry.uncertain is not None:
+        with within("uncertain"):
+            # It imports scipy.stats, which takes half a second.
+            from raysopt.spec.uncertain import read_uncertain
+
+            changes["uncertain"] = read_uncertain(entry.uncertain, code)
     if entry.command or entry.variables is not None:
         settings = _like_defaults(use, settings)
         return _from_parts(entry, use, settings, changes), settings
-    problem, settings = _ready_made(use, str(entry.use), settings)
+    problem, recorded = _ready_made(use, str(entry.use), settings)
+    uncertain = changes.get("uncertain")
+    if uncertain and (isinstance(use, str) or _parameters(use).keys() & set(uncertain.names)):
+        name = problem.name if callable(use) else use
+        with within("uncertain"):
+            make = partial(_ready_made, use, name)
+            problem = with_drawn_settings(problem, make, settings, changes.pop("uncertain"))
     if "outputs" in changes:
         changes["outputs"] = {**problem.outputs, **changes["outputs"]}
     if entry.resources:
@@ -62,7 +75,7 @@ def problem_of(
     for key in changes.keys() - {field.name for field in fields(problem) if field.init}:
         with within(key):
             raise RaysoptError(f"{problem.name} does not let a job change its {key}: remove it.")
-    return _changed(problem, changes), settings
+    return _changed(problem, changes), recorded
 
 
 def _changed(problem: Problem, changes: dict[str, Any]) -> Problem:
@@ -70,7 +83,7 @@ def _changed(problem: Problem, changes: dict[str, Any]) -> Problem:
     if not changes:
         return problem
     changed = replace(problem, **changes)
-    if changed.objective != problem.objective:
+    if changed.objective != problem.objective or "uncertain" in changes:
         untrue = {"exact", "optimum"}
     elif (changed.sense, changed.constraints) != (problem.sense, problem.constraints):
         untrue = {"optimum"}
@@ -170,6 +183,13 @@ def _from_parts(
         raise RaysoptError("With `variables`, `use` should be a simulator, as file.py:function.")
     parameters = list(_parameters(use).values())
     known = [p.name for p in parameters[1:] if p.name not in ("rng", "seed")]
+    for name in keys["uncertain"].names if keys.get("uncertain") else ():
+        if name in known or name in settings:
+            with within("uncertain"):
+                raise RaysoptError(
+                    f"{name} is a setting of the simulator, but an uncertain input arrives in x. "
+                    f"Remove the setting, and read x[{name!r}]."
+                )
     if not any(p.kind is p.VAR_KEYWORD for p in parameters):
         for name in settings:
             if name not in known:

@@ -181,7 +181,9 @@ def _as_list(name: str, given: Any) -> list[Any]:
 def _column(name: str, values: list[Any]) -> np.ndarray:
     """Numbers, or else texts."""
     for row, value in enumerate(values, 1):
-        if not (value if isinstance(value, str) else isinstance(value, Real) and np.isfinite(value)):
+        if not (
+            value if isinstance(value, str) else isinstance(value, Real) and np.isfinite(value)
+        ):
             raise RaysoptError(
                 f"Row {row} of {name} is {repr(value)[:80]}, and should be a number or a text. "
                 "Fill it in, or remove that row or the column."

@@ -65,10 +65,11 @@ def spellings(argument: Argument, values: Examples) -> Iterator[str]:
 
 
 def check_placeholders(
-    templates: Sequence[Template], space: Space, settings: Mapping[str, Any]
+    templates: Sequence[Template], space: Space, settings: Mapping[str, Any], drawn: Examples
 ) -> None:
+    """`drawn` has some values of each uncertain input."""
     points = space.from_unit(np.linspace(0, 1, 98)[:, None].repeat(space.dimension, axis=1))
-    examples, bounds = _examples(points, space, settings), bounds_of(space)
+    examples, bounds = _examples(points, space, settings, drawn), bounds_of(space)
     used = set()
     for template in templates:
         distinct = {placeholder[0]: placeholder for placeholder in template.placeholders()}
@@ -82,12 +83,12 @@ def check_placeholders(
                 fields = [template.field(placeholder, value, bounds) for value in examples[name]]
                 if placeholder["format"] and name in bounds:
                     _check_rounding(placeholder, np.array(fields, float), points, space)
-                elif placeholder["format"] and not _is_ranged(name, space):
+                elif placeholder["format"] and not _is_ranged(name, space) and name not in drawn:
                     _check_kept(template, placeholder, examples[name], fields)
             for miss in template.near_misses():
                 if miss["name"] in examples:
                     raise _mistyped(template, miss)
-    for name in [*space.names, *settings]:
+    for name in [*space.names, *settings, *drawn]:
         if name not in used:
             left, right = templates[-1].delimiters
             where = "a template" if isinstance(templates[-1], Deck) else "the command"
@@ -96,10 +97,12 @@ def check_placeholders(
             )
 
 
-def _examples(points: np.ndarray, space: Space, settings: Mapping[str, Any]) -> Examples:
+def _examples(
+    points: np.ndarray, space: Space, settings: Mapping[str, Any], drawn: Examples
+) -> Examples:
     """Values from across each placeholder's range."""
     taken = {"seed"}
-    for name in [*space.names, *settings]:
+    for name in [*space.names, *settings, *drawn]:
         if name in taken:
             raise RaysoptError(f"{{{name}}} would have two meanings: rename one of them.")
         if not re.fullmatch(NAME, name):
@@ -107,7 +110,7 @@ def _examples(points: np.ndarray, space: Space, settings: Mapping[str, Any]) -> 
         taken.add(name)
     rows = [by_name(x, space) for x in space.decode_rows(points.copy())]
     variables = {name: [row[name] for row in rows] for name in space.names}
-    return {"seed": [1, _LARGEST_SEED]} | variables | text_values(space, settings)
+    return {"seed": [1, _LARGEST_SEED]} | variables | drawn | text_values(space, settings)
 
 
 def _unknown(template: Template, placeholder: re.Match[str], examples: Examples) -> RaysoptError:

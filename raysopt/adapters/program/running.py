@@ -27,13 +27,18 @@ from raysopt.errors import RaysoptError, SimulatorError
 from raysopt.inputs.files import decoded
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.space import Space
+from raysopt.model.uncertain import Uncertain, split_draws
 
 #: A shell reports that its child died of SIGKILL as 137.
 _KILLED = (system.KILLED, 137)
 
 
 def run_program(x: Any, seed: int, program: "Program") -> Any:
-    values = {"seed": seed, "python": sys.executable} | program.settings | by_name(x, program.space)
+    values = {"seed": seed, "python": sys.executable} | program.settings
+    if program.uncertain:
+        x, drawn = split_draws(x, program.uncertain, program.space.dtype)
+        values |= drawn
+    values |= by_name(x, program.space)
     return again_if_killed(partial(program.call, values))
 
 
@@ -74,6 +79,7 @@ class Program:
     retry_on: list[int] | None
     wanted: Wanted
     keep: list[str]
+    uncertain: Uncertain | None = None
 
     def identity(self) -> dict[str, Any]:
         """What stored results depend on, besides the space and the contents of files."""

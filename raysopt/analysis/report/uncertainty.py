@@ -1,6 +1,7 @@
 """The section that says how sure an answer is, given its problem's uncertain inputs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from raysopt.analysis.report.answer import Answer
 from raysopt.analysis.report.parts import Facts, Listing, Part, Section
@@ -12,20 +13,15 @@ _HEADER = ["statistic", "chance", "95% interval", "sd from inputs", "sd from noi
 
 
 def how_sure(answer: Answer) -> Section:
-    return Section("How sure is this?", list(_parts(answer)))
-
-
-def _parts(answer: Answer) -> Iterator[Part]:
-    if not (sources := answer.problem["fingerprint"].get("uncertain")):
-        return
-    yield "The estimates and verdicts above are averages over these uncertain inputs:"
-    yield Facts(dict(text.rsplit(": ", 1) for text in sources[:_MOST_SOURCES]))
+    sources = answer.problem["fingerprint"]["uncertain"]
+    facts = Facts(dict(text.rsplit(": ", 1) for text in sources[:_MOST_SOURCES]))
     if not (found := nested_findings(answer.results, answer.labels)):
-        yield (
-            "No observations were spared to tell what they may truly be. That takes "
-            "nested_replications, and a simulator without state."
-        )
-        return
+        return Section("Uncertain inputs", ["These were drawn along with the noise:", facts])
+    above = "The estimates and verdicts above are averages over these uncertain inputs:"
+    return Section("How sure is this?", [above, facts, *_parts(answer, found)])
+
+
+def _parts(answer: Answer, found: dict[str, Any]) -> Iterator[Part]:
     table = uncertainty(answer.results, answer.labels)
     yield from in_words(table)
     rows = [

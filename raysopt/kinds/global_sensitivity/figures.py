@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from raysopt.analysis.figures.arguments import first_findings, labels
-from raysopt.analysis.figures.canvas import COLOURS, Canvas, name_rows, short, styled
+from raysopt.analysis.figures.canvas import COLOURS, Canvas, NothingToDraw, name_rows, short, styled
 from raysopt.analysis.figures.scales import fit, shares
 from raysopt.analysis.results import Results
 from raysopt.procedures.record import Row
@@ -60,6 +60,9 @@ def main_effects(
         figures.main_effects(ro.load("results/drivers"), "deaths").savefig("effects.pdf")
     """
     inputs, found, order = _ranked(results, output, most, problem)
+    order = order[[bool(inputs[i]["values"]) for i in order]]
+    if not len(order):
+        raise NothingToDraw("Inputs that are drawn together have no curve.")
     canvas = Canvas([inputs[i]["name"] for i in order], "", short(found["name"], 30), columns=4)
     effects = [np.array(found["effects"][i]) for i in order]
     for ax, i, (mean, low, high) in zip(canvas.axes, order, effects, strict=True):

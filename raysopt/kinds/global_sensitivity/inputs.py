@@ -24,6 +24,8 @@ class Input:
     #: For a figure: the input's own value or label in each cell, and whether its scale is log.
     values: Sequence[Any] = ()
     log: bool = False
+    #: Functions to fit before any others: a column each, and a row for each cell.
+    shapes: np.ndarray | None = None
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -49,8 +51,25 @@ class Input:
         if self.ordered:
             powers = np.polynomial.legendre.legvander(2 * self.centres - 1, min(_DEGREE, size - 1))
             steps = np.arange(size)[:, None] >= np.array(jumps, int)
-            functions = np.column_stack([powers[:, 0], steps, powers[:, 1:]])[:, :size]
+            own = powers[:, :0] if self.shapes is None else self.shapes
+            functions = np.column_stack([powers[:, 0], steps, own, powers[:, 1:]])
+        elif self.shapes is not None:
+            functions = np.column_stack([np.ones(size), self.shapes])
         else:
             functions = np.column_stack([np.ones(size), np.eye(size)[:, 1:]])
         root = np.sqrt(self.weights)[:, None]
-        return np.linalg.qr(root * functions)[0][:, 1:] / root
+        if self.shapes is not None:
+            functions = functions[:, _independent(root * functions)]
+        return np.linalg.qr(root * functions[:, :size])[0][:, 1:] / root
+
+
+def _independent(columns: np.ndarray) -> list[int]:
+    """The places of the columns that those before them do not span."""
+    kept, found = [], np.empty((len(columns), 0))
+    for i, column in enumerate(columns.T):
+        rest = column - found @ (found.T @ column)
+        rest -= found @ (found.T @ rest)  # what rounding left
+        if np.linalg.norm(rest) > 1e-6 * np.linalg.norm(column):
+            kept.append(i)
+            found = np.column_stack([found, rest / np.linalg.norm(rest)])
+    return kept

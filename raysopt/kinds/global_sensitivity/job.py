@@ -11,6 +11,7 @@ from raysopt.kinds.global_sensitivity.design import sobol_points
 from raysopt.kinds.global_sensitivity.procedure import Known, SobolIndices
 from raysopt.kinds.global_sensitivity.stored import stored_findings
 from raysopt.kinds.global_sensitivity.tables import doubts
+from raysopt.kinds.global_sensitivity.uncertain import with_uncertain
 from raysopt.kinds.global_sensitivity.variables import inputs_of, points_at, refuse_ties
 from raysopt.model.problem import Problem
 from raysopt.model.settings import Count
@@ -43,13 +44,20 @@ class GlobalSensitivityJob(Fitting):
             yield self._from_history(planning, problem)
             return
         instance, budget = problem.instance, self.calls_for(problem, self.budget)
-        inputs, record = inputs_of(instance.space), self.record or "all"
+        inputs, record = (
+            inputs_of(instance.space, int(not instance.uncertain)),
+            self.record or "all",
+        )
         rng = generator(stream_key(self.seed, instance.name, 0, "start"))
         units = sobol_points(len(inputs), max(budget, 4096), rng)
         points = points_at(instance.space, inputs, units)
         refuse_ties(instance, points)
+        units = units[:budget]
+        if instance.uncertain:
+            key = stream_key(self.seed, instance.name, 0, "search")
+            inputs, units = with_uncertain(inputs, units, instance.uncertain, key)
         common = planning.common(problem, record)
-        procedure = SobolIndices(common, inputs, units[:budget], points[:budget], self.outputs)
+        procedure = SobolIndices(common, inputs, units, points[:budget], self.outputs)
         fingerprint = {"budget": budget, "outputs": self.outputs, "record": record}
         observations = budget * instance.block
         yield Work(

@@ -41,20 +41,23 @@ class SobolIndices:
         calls = Calls(run, self.common)
         return calls.recorded(self._steps(run.problem, calls))
 
+    def _observe(self, calls: Calls, rows: np.ndarray) -> Generator[Request, Outcome, Outcome]:
+        return calls.observe(self.points[rows], draws=rows)
+
     def _steps(self, problem: Problem, calls: Calls) -> Generator[Request, Outcome, Any]:
         design = spend(self.inputs, self.units, problem.deterministic)
         rows = next(design)
         # A few calls show what the outputs are, so that a wrong name costs no more than those.
-        first = yield from calls.observe(self.points[rows[:_FIRST]])
+        first = yield from self._observe(calls, rows[:_FIRST])
         while len(first.failures) == len(first.values):
-            more = yield from calls.observe(self.points[rows[calls.made :][:_FIRST]])
+            more = yield from self._observe(calls, rows[calls.made :][:_FIRST])
             first = Outcome.joined([first, more])
         names = output_names(self.outputs, first)
         values, rows = [_call_means(problem, names, first)], rows[calls.made :]
         try:
             while True:
                 for start in range(0, len(rows), _PIECE):
-                    outcome = yield from calls.observe(self.points[rows[start : start + _PIECE]])
+                    outcome = yield from self._observe(calls, rows[start : start + _PIECE])
                     values.append(_call_means(problem, names, outcome))
                 rows, values = design.send(np.vstack(values)), []
         except StopIteration as end:
@@ -136,7 +139,7 @@ def findings(
     shown = [np.unique(each.cells(np.linspace(0, 1, _PLACES))) for each in inputs]
     found: Row = {"inputs": [], "outputs": []}
     for each, cells in zip(inputs, shown, strict=True):
-        values = [each.values[cell] for cell in cells]
+        values = [each.values[cell] for cell in cells] if len(each.values) else []
         found["inputs"].append({"name": each.name, "values": values, "log": each.log})
     for name, own in responses.items():
         seen = int((own.counts > 0).sum())

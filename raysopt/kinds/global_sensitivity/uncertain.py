@@ -5,7 +5,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import ndtr
 
+from raysopt.errors import RaysoptError
 from raysopt.kinds.global_sensitivity.inputs import CELLS, Input
+from raysopt.kinds.global_sensitivity.variables import MAX_INPUTS
 from raysopt.model.uncertain import (
     Distribution,
     Draws,
@@ -23,12 +25,19 @@ _MOST_FUNCTIONS = 60
 _DEGREE = 6
 
 
-def uncertain_inputs(
-    uncertain: Uncertain, key: np.ndarray, n: int
-) -> list[tuple[Input, np.ndarray]]:
-    """Each source that varies, with the coordinates of the draws that streams 0 to `n` repeat."""
-    found = (_input(source, key, n) for source in uncertain.sources)
-    return [(each, units) for each, units in found if len(each.weights) > 1]
+def with_uncertain(
+    inputs: list[Input], units: np.ndarray, uncertain: Uncertain, key: np.ndarray
+) -> tuple[list[Input], np.ndarray]:
+    """Adds each source that varies. Row i of `units` gets the draw that stream i repeats."""
+    found = (_input(source, key, len(units)) for source in uncertain.sources)
+    varying = [(each, column) for each, column in found if len(each.weights) > 1]
+    inputs = inputs + [each for each, _ in varying]
+    if not 0 < len(inputs) <= MAX_INPUTS:
+        raise RaysoptError(
+            f"{len(inputs):,} variables and uncertain inputs can vary, and there should be 1 to "
+            f"{MAX_INPUTS}. Inputs that are drawn together count as one."
+        )
+    return inputs, np.column_stack([units, *(column for _, column in varying)])
 
 
 def _input(source: Source, key: np.ndarray, n: int) -> tuple[Input, np.ndarray]:

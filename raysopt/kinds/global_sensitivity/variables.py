@@ -17,14 +17,14 @@ TIED = (
 )
 
 
-def inputs_of(space: Space) -> list[Input]:
+def inputs_of(space: Space, least: int = 1) -> list[Input]:
     """One for each variable that is not pinned."""
     if not space.bounded:
         raise RaysoptError("Each variable is varied over its whole range: give finite bounds.")
     if isinstance(space, Allocation | Permutation) or not _is_a_grid(space):
         raise RaysoptError(f"The variables of {space!r} are tied to each other. {TIED}")
     varying = np.flatnonzero(space.lower < space.upper)
-    if not 0 < len(varying) <= MAX_INPUTS:
+    if not least <= len(varying) <= MAX_INPUTS:
         raise RaysoptError(
             f"{len(varying):,} variables can vary, and there should be 1 to {MAX_INPUTS}. Equal "
             "bounds pin a variable."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysopt.analysis.results import Results
+from raysopt.analysis.uncertainty import uncertainty
 from raysopt.kinds.optimize import tables
 from raysopt.model.problem import Problem
 from raysopt.model.solving.solver import Solver
@@ -54,6 +55,11 @@ class Best:
     def comparison(self) -> pd.DataFrame:
         """A row for the objective and each output: the answer less the baseline, paired."""
         return tables.comparison(self.results, self._labels).drop(columns="std_error")
+
+    @property
+    def uncertainty(self) -> pd.DataFrame:
+        """With uncertain inputs: each limit's chance of truly holding, and the doubt's sources."""
+        return uncertainty(self.results, self._labels)
 
     @property
     def alternatives(self) -> pd.DataFrame:

@@ -21,13 +21,14 @@ from raysopt.runner.judged_searches import JudgedSearches, final_share
 from raysopt.runner.kind import Plan, Planning, Work
 from raysopt.runner.remarks import on_constraints, on_points
 from raysopt.runner.searches import TracedSearches, given, point_to_observe
+from raysopt.runner.uncertainty import NestedReplications
 from raysopt.spec.entries import Resolved, Skipped
 from raysopt.spec.values import Location, Text
 from raysopt.store.description import Labels, StoredPair
 from raysopt.system import join_command
 
 
-class OptimizeJob(JudgedSearches, TracedSearches):
+class OptimizeJob(NestedReplications, JudgedSearches, TracedSearches):
     """Finds one best point, and judges it by observations that the search never saw."""
 
     recommends: ClassVar[bool] = True
@@ -64,6 +65,7 @@ class OptimizeJob(JudgedSearches, TracedSearches):
     ) -> Work:
         budget, compared = self.budget_of(problem, solver), self.baseline is not None
         final = final_share(self.final_replications, problem.instance, budget, compared)
+        nested = self.nested_share(problem.instance, budget, final)
         with within("baseline"):
             baseline = point_to_observe(problem.instance, self.baseline) if compared else None
         work = self.judged_search(
@@ -75,6 +77,7 @@ class OptimizeJob(JudgedSearches, TracedSearches):
             self.checkpoints,
             self.warm_start,
             Optimization,
+            nested=nested,
             baseline=baseline,
             rules=self.rules,
             asynchronous=self.asynchronous,

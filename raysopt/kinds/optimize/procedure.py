@@ -18,4 +18,8 @@ class Optimization(SearchRun):
     def conclude(self, searching: Searching, scorer: Scorer) -> Conclusion:
         if searching.crash:
             raise RunFailed(searching.crash)
-        return (yield from judge(searching, scorer, self.baseline))
+        row, points = yield from judge(searching, scorer, self.baseline)
+        if self.nested_replications and not searching.stopped:
+            n = points[0]["n"] if points else 0
+            row |= yield from scorer.nested(searching.trace[-1]["x"], n, self.nested_replications)
+        return row, points

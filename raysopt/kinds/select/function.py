@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysopt.analysis.results import Results
+from raysopt.analysis.uncertainty import uncertainty
 from raysopt.model.problem import Problem
 from raysopt.runner.jobs import OnError, Out, own_rows, run_job, single_job
 from raysopt.runner.lists import asked_points
@@ -37,6 +38,11 @@ class Pick:
     results: Results = field(repr=False)
     #: With that probability it is within this much of the best, also if that is more than `delta`.
     margin: float = np.inf
+
+    @property
+    def uncertainty(self) -> pd.DataFrame:
+        """With uncertain inputs: each limit's chance of truly holding, and the doubt's sources."""
+        return uncertainty(self.results)
 
     def _repr_html_(self) -> str:
         return self.results._repr_html_()

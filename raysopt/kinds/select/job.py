@@ -16,12 +16,13 @@ from raysopt.model.settings import Count
 from raysopt.runner.kind import Plan, Planning, Work
 from raysopt.runner.lists import FIRST_STAGE, ListedPoints
 from raysopt.runner.remarks import on_constraints, on_points, rows_of
+from raysopt.runner.uncertainty import NestedReplications
 from raysopt.spec.entries import Resolved
 
 _PARALLELISM = 16
 
 
-class SelectJob(ListedPoints):
+class SelectJob(NestedReplications, ListedPoints):
     """Selects the best of given points, with a guarantee."""
 
     recommends: ClassVar[bool] = True
@@ -66,6 +67,8 @@ class SelectJob(ListedPoints):
             "parallelism": self.parallelism or _PARALLELISM,
             "budget": budget,
         }
+        if nested := self.nested_share(problem.instance, budget, k * first):
+            settings["nested_replications"] = nested
         procedure = Selection(
             planning.common(problem, record), points, mentions, labels, **settings
         )

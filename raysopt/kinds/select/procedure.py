@@ -14,6 +14,7 @@ from raysopt.kinds.select.race import Race
 from raysopt.procedures.observed_points import ObservedPoints, status_of, streams_of, totals
 from raysopt.procedures.point import Point
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog
+from raysopt.procedures.scoring import Scorer
 from raysopt.store.rows import unkeyed_table
 from raysopt.store.schema import conform, list_column
 
@@ -46,6 +47,8 @@ class Selection:
     #: The least number of observations in a round.
     parallelism: int
     budget: int | None
+    #: The part of it that tells how sure the pick is, given the uncertain inputs.
+    nested_replications: int = 0
 
     def __call__(self, run: Run) -> Requests:
         progress = _Progress(self, run)
@@ -71,11 +74,13 @@ class _Progress:
         #: The candidates, best first by the pilot.
         self._order = np.arange(len(selection.points))
         self._race: Race | None = None
+        self._scorer = Scorer(run.problem, selection.common.seed, 0, self.log)
+        self._findings: Row = {}
 
     def perform(self) -> Generator[Request, Outcome, None]:
         selection, block, k = self._selection, self._problem.block, len(self._order)
         first_stage = -(-selection.first_stage // block) * block
-        budget = selection.budget or 2**62
+        budget = (selection.budget or 2**62) - selection.nested_replications
         kept_back = (
             0 if self._problem.deterministic else min(first_stage, (budget - k * block) // 10)
         )
@@ -102,10 +107,14 @@ class _Progress:
             wanted = max(first_stage, min(self._cost // 50, int(self._seen.counts[self._pick])))
             n = min(wanted, budget - self._cost) // block * block
             yield from self._fresh.extend(np.array([self._pick]), n if n > 1 else 0)
+        if nested := selection.nested_replications:
+            n = int(self._fresh.counts[self._pick] or self._seen.counts[self._pick])
+            x = selection.points[self._pick]
+            self._findings = yield from self._scorer.nested(x, n, nested)
 
     @property
     def _cost(self) -> int:
-        return self._piloted.cost + self._raced.cost + self._fresh.cost
+        return self._piloted.cost + self._raced.cost + self._fresh.cost + self._scorer.observations
 
     @property
     def _seen(self) -> ObservedPoints:
@@ -140,7 +149,7 @@ class _Progress:
         }
         table = pa.concat_tables([table, conform(pa.table(short), table.schema)])
         found = totals(self.log, self._cost, rows[0], self._problem)
-        return found | {"margin": self._margin(best)}, table.sort_by("point")
+        return found | self._findings | {"margin": self._margin(best)}, table.sort_by("point")
 
     def _row(self, i: int, best: Point) -> Row:
         """The pick was chosen for its mean, so only fresh observations can give it an interval."""
