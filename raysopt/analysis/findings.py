@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.results import Location, load
+from raysopt.analysis.results import Location, Results, load
 from raysopt.errors import RaysoptError
 from raysopt.store.frames import variable_columns
 
@@ -26,17 +26,18 @@ def draws_of(results: Dataset, problem: str) -> pd.DataFrame:
     return pd.DataFrame({name: rows[columns[name]].to_numpy() for name in names})
 
 
-def calibrated_draws(folder: Location) -> pd.DataFrame:
+def calibrated_draws(given: Location | Results) -> pd.DataFrame:
     """The equally likely draws in a calibration's folder, with a column for each variable."""
-    results = load(folder)
+    results = given if isinstance(given, Results) else load(given)
+    folder = "what was given" if results is given else given
     if results.study["kind"] != "calibrate":
         kind = results.study["kind"]
-        raise RaysoptError(f"{folder} holds a job of kind {kind}. Give a calibration's folder.")
+        raise RaysoptError(f"The job in {folder} is of kind {kind}. Give a calibration's folder.")
     found = findings_of(results)
     if len(found) != 1:
         raise RaysoptError(
-            f"{folder} holds {len(found)} finished calibrations. Give a folder with one, or run "
-            "the job again to finish it."
+            f"There are {len(found)} finished calibrations in {folder}. Give a folder with one, or "
+            "run the job again to finish it."
         )
     [(problem, findings)] = found.items()
     if findings["misfits"]:

@@ -41,6 +41,7 @@ def point_rows(data: Dataset, rows: pa.Table) -> np.ndarray:
     if exact:
         is_exact = pc.is_in(rows["problem"], pa.array(exact)).to_numpy()
         counts = counts | (is_exact & pc.equal(rows["purpose"], "search").to_numpy())
+    counts = counts & (rows["replication"].to_numpy() >= 0)  # the others share their draws
     return np.where(counts, found[is_new.cumsum() - 1], -1)
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 from scipy import stats
 
 import raysopt as ro
+
+pytestmark = pytest.mark.usefixtures("no_report")
 
 QUIET = {"workers": 0, "progress": False}
 SPACE = ro.Variables(staff=ro.Real(0, 4))
@@ -24,9 +27,13 @@ def shop(x, rng):
     return {"cost": x["staff"], "wait": x["demand"] - x["staff"] + rng.normal()}
 
 
+def by_point(results):
+    return results.observations.sort_values(["point", "replication"], ignore_index=True)
+
+
 def seen(uncertain, n=400, **keys):
     problem = ro.Problem(echo, SPACE, uncertain=uncertain)
-    return ro.sweep(problem, [[1], [2]], replications=n, **QUIET | keys).observations
+    return by_point(ro.sweep(problem, [[1], [2]], replications=n, **QUIET | keys))
 
 
 def shop_problem(**keys):
@@ -77,7 +84,7 @@ def test_workers_and_observe_give_the_same_bits():
 def test_arrays_blocks_and_compiled_simulators_get_the_same_draws():
     def values(simulate, **keys):
         problem = ro.Problem(simulate, ro.Box([0], [4]), name="echo", uncertain=DEMAND, **keys)
-        return ro.sweep(problem, [[1], [2]], replications=200, **QUIET).observations["value"]
+        return by_point(ro.sweep(problem, [[1], [2]], replications=200, **QUIET))["value"]
 
     expected = seen(DEMAND, 200)["demand"].tolist()
     assert values(lambda x, rng: x[1]).tolist() == expected
@@ -97,13 +104,14 @@ def test_a_search_finds_the_best_mean_over_the_draws(solver):
 
 
 def test_the_chance_that_a_limit_holds_is_that_of_the_closed_form(tmp_path):
-    best = ro.optimize(shop_problem(), "random-search", budget=12_000, out=tmp_path, **QUIET)
+    best = ro.optimize(shop_problem(), budget=12_000, out=tmp_path, **QUIET)
     wait = best.uncertainty.iloc[1]
     truth = stats.norm(1, 0.5).cdf(best.x["staff"])
     assert wait["chance_low"] < truth < wait["chance_high"] < wait["chance_low"] + 0.3
     assert (wait["input_sd"], wait["noise_sd"]) == pytest.approx((0.5, 1), rel=0.25)
     assert wait["removable"] < 0.05
-    assert "The chance that wait &lt;= 0 truly holds" in best.results.report().read_text()
+    page = Path(ro.write_report(best.results)).read_text()
+    assert "The chance that wait &lt;= 0 truly holds" in page
 
 
 def test_a_selection_tells_it_too():
@@ -145,7 +153,7 @@ def test_a_program_gets_its_draws_as_placeholders():
     entry = {"command": command, "name": "echo", "variables": {"staff": {"real": [0, 4]}}}
     job = {"kind": "evaluate", "points": [[1], [2]], "replications": 3}
     results = ro.run(job, problems=[entry | {"uncertain": {"demand": "norm(1, 0.5)"}}], **QUIET)
-    assert results.observations["value"].tolist() == seen(DEMAND, 3)["demand"].tolist()
+    assert by_point(results)["value"].tolist() == seen(DEMAND, 3)["demand"].tolist()
 
 
 def test_a_calibration_is_drawn_from(tmp_path):
