@@ -79,6 +79,31 @@ def test_files_that_keys_name_travel_from_beside_the_jobs_folder(tmp_path):
     assert {"data/earlier.csv", "decks/deck.tpl", "cases/busy.py"} <= names
 
 
+def test_uncertain_inputs_travel_and_keep_their_fingerprint(tmp_path):
+    home, there = tmp_path / "home", tmp_path / "there"
+    (home / "job").mkdir(parents=True)
+    (home / "rates.csv").write_text("r0\n2\n3\n")
+    (home / "draws.py").write_text("def trigger(rng): return rng.random()\n")
+    problem = ro.Problem(
+        lambda x, rng: x["infectious_days"] + rng.normal(),
+        ro.Variables(infectious_days=ro.Real(2, 9)),
+    )
+    ro.calibrate(
+        problem, {"objective": 5}, budget=200, out=home / "job/fit", workers=0, progress=False
+    )
+    uncertain = [str(home / "rates.csv"), {"trigger": "../draws.py:trigger"}, "fit"]
+    entry = {"use": "epidemic", "with": {"vary": ["distancing"]}, "uncertain": uncertain}
+    with chdir(home / "job"):
+        plan = make_plan(read_job({"kind": "optimize", "problems": [entry], "budget": 100}))
+        upload = bundling.bundle(plan)
+        archive = upload.archive(JobRequest("job", None, None, [], upload.folder, []))
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(there)
+    home.rename(tmp_path / "gone")
+    with chdir(there / upload.folder):
+        moved = make_plan(read_job(unpack(upload.keys, os.getcwd())[0]))
+    assert moved.pairs[0].description["id"] == plan.pairs[0].description["id"]
+
+
 def test_data_given_by_its_absolute_path_is_left_to_the_nodes(depot, tmp_path):
     assert "data/costs.csv" not in modes_in(archive_of(depot, files=[tmp_path / "data/costs.csv"]))
 
