@@ -33,7 +33,7 @@ def judge(
         points = yield from _observe(searching, scorer, extra)
     else:
         points = []
-        if searching.watch.is_lost(last["x"]):
+        if searching.watch.is_risky(last["x"]):
             _give_way(searching)
 
     found: Row = {"verdict": "undecided" if search.problem.limits else None}

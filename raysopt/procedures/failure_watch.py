@@ -51,6 +51,14 @@ class FailureWatch:
         """Whether the point mostly failed, over the whole search."""
         return bool(mostly_fails(*self._counts.get(x.tobytes(), (0, 0))))
 
+    def is_risky(self, x: np.ndarray) -> bool:
+        """Whether it is lost, or was never tried and has a lost point among its nearest."""
+        if x.tobytes() in self._counts or not self._failures:
+            return self.is_lost(x)
+        tried = np.frombuffer(b"".join(self._counts)).reshape(-1, len(x))
+        distances = (((tried - x) / np.maximum(np.ptp(tried, axis=0), 1e-300)) ** 2).sum(axis=1)
+        return any(map(self.is_lost, tried[distances.argsort(kind="stable")[: len(x) + 1]]))
+
     def stand_in_for(self, x: np.ndarray) -> np.ndarray | None:
         """The best other point that was seen to work."""
         others = (other for other in reversed(self._leaders) if not np.array_equal(other, x))

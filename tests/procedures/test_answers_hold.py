@@ -108,8 +108,7 @@ def test_a_random_mix(seed):
     assert space.encode(best.x) is not None
     assert problem.feasible is None or rule(x)
     assert problem.linear is None or x[0] + x[1] <= 4 + 1e-9
-    if tuple(x) in calls:  # a small budget under noise may end at a point that was never tried
-        assert not (fragile and fails_at(x))
+    assert not (fragile and fails_at(x))
     assert best.observations <= budget
     if best.verdict in ("met", "broken") and problem.limits:
         assert (

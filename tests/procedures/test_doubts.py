@@ -34,8 +34,9 @@ CALLS = {
 
 @pytest.mark.parametrize("kind", CALLS)
 def test_replications_that_are_all_the_same(kind):
-    with pytest.warns(ro.RaysoptWarning, match="gave the same value"):
+    with pytest.warns(ro.RaysoptWarning) as told:
         answer = CALLS[kind](ro.Problem(reseeding, LINE))
+    assert any("gave the same value" in str(warning.message) for warning in told)
     assert not getattr(answer, "guaranteed", False)
     answer = CALLS[kind](ro.Problem(reseeding, LINE, deterministic=True))
     assert getattr(answer, "guaranteed", True)
@@ -142,3 +143,15 @@ def test_a_crashed_run_is_scored_at_its_last_recommendation():
         run = ro.run(job, solvers=[Frail(), Stay()], **HERE).runs.iloc[0]
     assert (run.status, run.ended_by, run.observations) == ("failed", "crash", 2)
     assert run.objective == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize(("untried", "answer"), [(2.2, 2), (0.5, 0.5)])
+def test_an_untried_answer_beside_a_failure_gives_way(untried, answer):
+    class Guess(ro.Solver):
+        def search(self, search):
+            search.recommend([untried])
+            yield ro.Batch([[0], [1], [2], [3]])
+
+    problem = ro.Problem(lambda x, rng: np.nan if x[0] > 2.1 else rng.random() / 9 - x[0], LINE)
+    with pytest.warns(ro.RaysoptWarning, match="failed"):
+        assert ro.optimize(problem, Guess(), budget=4, on_error="skip", **HERE).x[0] == answer
