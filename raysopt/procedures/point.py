@@ -58,10 +58,22 @@ class Point:
     @cached_property
     def statistic(self) -> Statistic:
         """The objective. With a stand-in for failures, a ratio is the mean of its `terms`."""
-        statistic = self.problem.statistic_in(self.outputs)
-        if statistic.over is not None and self.problem.failure_value is not None:
-            return Statistic.of(self.problem.objective, self.problem.sign)
-        return statistic
+        problem = self.problem
+        statistic = problem.statistic_in(self.outputs)
+        if statistic.over is not None and problem.failure_value is not None:
+            return Statistic.of(problem.objective, problem.sign)
+        # Without its text, a sum is not taken for the column of values, and keeps its terms.
+        return replace(problem.statistic, text="") if self._is_a_sum else statistic
+
+    @property
+    def _is_a_sum(self) -> bool:
+        """Whether its values are a sum of outputs, of which nothing is declared as a whole."""
+        problem, statistic = self.problem, self.problem.statistic
+        if not statistic.is_mean or problem.deterministic or problem.objective in problem.outputs:
+            return False
+        return bool(self.outputs and not statistic.lacking(self.outputs)) and np.array_equal(
+            statistic.sum.values(self.outputs), self.values, equal_nan=True
+        )
 
     @cached_property
     def terms(self) -> np.ndarray:

@@ -32,10 +32,17 @@ class Estimate(NamedTuple):
     ci_high: float = math.nan
 
     @property
+    def halves(self) -> tuple[float, float]:
+        """How far the interval reaches below and above the mean: without end if there is none."""
+        halves = (self.mean - self.ci_low, self.ci_high - self.mean)
+        return (math.inf, math.inf) if math.isnan(sum(halves)) else halves
+
+    @property
     def reach(self) -> float:
-        """The interval's longer half, which is infinite without an interval."""
-        halves = (self.ci_high - self.mean, self.mean - self.ci_low)
-        return math.inf if math.isnan(sum(halves)) else max(halves)
+        return max(self.halves)
+
+    def widened(self, below: float, above: float) -> "Estimate":
+        return self.between(self.ci_low - below, self.ci_high + above)
 
     def between(self, low: float, high: float) -> "Estimate":
         return Estimate(self.n, self.mean, self.std_error, float(low), float(high))
@@ -154,6 +161,11 @@ def differing(ordered: np.ndarray, known: Known = _NOTHING) -> tuple[int, int]:
     rounding = ROUNDING * max(abs(middle), known.subtracted or 0.0)
     below = int(ordered.searchsorted(middle - rounding))
     return below, len(ordered) - int(ordered.searchsorted(middle + rounding, "right"))
+
+
+def has_hardly_varied(values: np.ndarray, known: Known = _NOTHING) -> bool:
+    ordered = np.sort(values[np.isfinite(values)])
+    return len(ordered) > 0 and is_rare(sum(differing(ordered, known)), len(ordered))
 
 
 def is_rare(count: Any, n: int) -> bool:

@@ -29,19 +29,26 @@ def ratio_estimate(
         return found
     if correlated:
         top, bottom = (long_batches(after_warm_up(values)) for values in (top, bottom))
-    n = len(top)
-    is_share = bool(((top >= 0) & (top <= bottom)).all())
-    if is_share and is_rare(min(np.count_nonzero(top), np.count_nonzero(bottom - top)), n):
-        # Hardly any of the callers, or nearly all. They may come in bad days, so days are trials.
+    if is_rare_share(top, bottom):  # the callers may come in bad days, so days are the trials
         days = bottom.sum() ** 2 / (bottom**2).sum()
         return found.between(*share_estimate(days * min(max(found.mean, 0), 1), days, tail)[-2:])
     if found.std_error == 0:
         return found
     low, high = _fieller(top, bottom, tail)
-    if is_rare(np.count_nonzero(top), n):
+    if is_rare(np.count_nonzero(top), len(top)):
         low = -math.inf if (top * bottom.sum() < 0).any() else low
         high = math.inf if (top * bottom.sum() > 0).any() else high
     return found.between(min(low, found.ci_low), max(high, found.ci_high))
+
+
+def is_share(top: np.ndarray, bottom: np.ndarray) -> bool:
+    return bool(((top >= 0) & (top <= bottom)).all())
+
+
+def is_rare_share(top: np.ndarray, bottom: np.ndarray) -> bool:
+    """Whether it is a share that was 0 in nearly all replications, or 1."""
+    others = min(np.count_nonzero(top), np.count_nonzero(bottom - top))
+    return is_share(top, bottom) and is_rare(others, len(top))
 
 
 def _fieller(top: np.ndarray, bottom: np.ndarray, tail: float) -> tuple[float, float]:

@@ -6,9 +6,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raysopt.stats.intervals import TAIL, Estimate, bounded, differing, estimate, is_rare
+from raysopt.stats.intervals import (
+    TAIL,
+    Estimate,
+    bounded,
+    estimate,
+    has_hardly_varied,
+    share_estimate,
+)
 from raysopt.stats.known import Known
-from raysopt.stats.ratios import ratio_estimate
+from raysopt.stats.ratios import is_rare_share, is_share, ratio_estimate
 from raysopt.stats.statistic import Columns, Statistic, Sum
 from raysopt.stats.tails import cvar_estimate, quantile_estimate
 from raysopt.stats.terms import Term
@@ -26,7 +33,9 @@ class Replications:
     known: Callable[[str], Known] = lambda name: Known()
     #: Whether they are one long run of a simulator with state.
     correlated: bool = False
+    #: Kept by name, since one point may be compared with thousands.
     _bounds: dict[str, Known] = field(default_factory=dict, init=False, repr=False)
+    _quiet: dict[str, bool] = field(default_factory=dict, init=False, repr=False)
 
     def mean(self, name: str, tail: float = TAIL, sign: float = 1.0) -> Estimate:
         known = self.known(name)._replace(sign=sign)
@@ -85,35 +94,82 @@ class Replications:
         if other is self:
             known = Known(deterministic=True)
         found = estimate(differences, tail, known, self.correlated)
-        if statistic.is_mean or known.deterministic or not found.n:
+        if known.deterministic or not found.n:
             return found
-        return _with_own_doubts(
-            found, self.estimate(statistic, tail), other.estimate(statistic, tail)
-        )
+        if not statistic.is_mean:
+            own = self.estimate(statistic, tail), other.estimate(statistic, tail)
+            return _with_own_doubts(found, *own)
+        below, above = self._first(shared)._unseen(statistic, tail)
+        their_below, their_above = other._first(shared)._unseen(statistic, tail)
+        below = below + their_above if math.isinf(known.lower) else 0.0
+        above = above + their_below if math.isinf(known.upper) else 0.0
+        if not (below or above) or has_hardly_varied(differences, known):
+            return found
+        return found.widened(below, above)
+
+    def _first(self, n: int) -> "Replications":
+        if all(len(values) == n for values in self.columns.values()):
+            return self
+        return replace(self, columns={name: values[:n] for name, values in self.columns.items()})
+
+    def _unseen(self, statistic: Statistic, tail: float) -> tuple[float, float]:
+        """How far down and up the terms that have hardly varied may move a statistic's sum.
+
+        Beside anything noisy they would pass for constants, and their rare events be forgotten.
+        """
+        below = above = 0.0
+        for term, weight in statistic.sum.weights.items():
+            if weight and self._is_quiet(term):
+                sign = statistic.sign * np.sign(weight)
+                down, up = self.mean(term.name_in(self.columns), tail, sign).times(weight).halves
+                below, above = below + down, above + up
+        return below, above
 
     @np.errstate(invalid="ignore")  # an output may be infinite
     def _of_complete(self, statistic: Statistic, tail: float) -> Estimate:
         """No replication lacks a column here."""
-        values, names = statistic.sum.values(self.columns), self._names(statistic)
         if statistic.over is not None:
-            # 100 * late / calls is a share times 100.
-            scale = _heaviest(statistic.sum) / _heaviest(statistic.over)
-            bottom = statistic.over.values(self.columns)
-            steady = min(self.known(name).steady for name in names)
-            return ratio_estimate(values / scale, bottom, tail, steady, self.correlated).times(
-                scale
-            )
+            return self._of_ratio(statistic, statistic.over, tail)
         if statistic.function == "mean":
             return self._of_sum(statistic, tail)
-        known = self.known(names[0])._replace(sign=statistic.sign)
+        values = statistic.sum.values(self.columns)
+        known = self.known(self._names(statistic)[0])._replace(sign=statistic.sign)
         if statistic.function == "quantile":
             return quantile_estimate(values, statistic.level, tail, known, self.correlated)
         return cvar_estimate(values, statistic.tail_share, tail, known, self.correlated)
 
+    def _of_ratio(self, statistic: Statistic, over: Sum, tail: float) -> Estimate:
+        scale = _heaviest(statistic.sum) / _heaviest(over)  # 100 * late / calls is 100 shares
+        top, bottom = statistic.sum.values(self.columns) / scale, over.values(self.columns)
+        steady = min(self.known(name).steady for name in self._names(statistic))
+        found = ratio_estimate(top, bottom, tail, steady, self.correlated).times(scale)
+        usual = abs(float(bottom.mean()))
+        if not found.n or not usual:
+            return found
+        if not top.any():  # it was taken for a share, which the rest of the run may disprove
+            size = self._size(statistic.sum) / abs(scale)
+            return found.times(size / usual) if size > self._size(over) else found
+        if is_rare_share(top, bottom):
+            return found
+        own = {term: w for term, w in statistic.sum.weights.items() if term not in over.weights}
+        unseen = np.array(self._unseen(replace(statistic, sum=Sum(0.0, own)), tail)) / usual
+        if is_share(top, bottom):
+            unseen = unseen.clip(max=abs(scale) * share_estimate(0, found.n, tail).ci_high)
+        return found.widened(*(unseen if bottom.mean() > 0 else unseen[::-1]))
+
+    def _size(self, terms: Sum) -> float:
+        """The most that its terms are declared to be, or else have been anywhere in the run."""
+        size = abs(terms.constant)
+        for term, weight in terms.weights.items():
+            known = self.known(name := term.name_in(self.columns))
+            seen = max(known.greatest, self.columns[name].max())
+            size += abs(weight) * (seen if math.isinf(known.upper) else known.upper)
+        return float(size)
+
     def _of_sum(self, statistic: Statistic, tail: float) -> Estimate:
         """A term that has hardly varied is bounded apart, or the others' noise would hide it."""
         weights = {term: weight for term, weight in statistic.sum.weights.items() if weight}
-        noisy = {term: weight for term, weight in weights.items() if self._is_noisy(term)}
+        noisy = {term: weight for term, weight in weights.items() if not self._is_quiet(term)}
         together = noisy if len(noisy) > 1 else {}
         parts = [
             self.mean(term.name_in(self.columns), tail, statistic.sign * np.sign(w)).times(w)
@@ -129,11 +185,14 @@ class Replications:
             parts.append(estimate(values, tail, Known(subtracted=size), self.correlated))
         whole = estimate(statistic.sum.values(self.columns), tail, Known(), self.correlated)
         low = statistic.sum.constant + sum(part.ci_low for part in parts)
+        if math.isnan(low) and whole.std_error > 0:
+            return whole.widened(math.inf, math.inf)
         return whole.between(low, statistic.sum.constant + sum(part.ci_high for part in parts))
 
-    def _is_noisy(self, term: Term) -> bool:
-        ordered = np.sort(self.columns[term.name_in(self.columns)])
-        return not is_rare(sum(differing(ordered)), len(ordered))
+    def _is_quiet(self, term: Term) -> bool:
+        if (name := term.name_in(self.columns)) not in self._quiet:
+            self._quiet[name] = name in self.columns and has_hardly_varied(self.columns[name])
+        return self._quiet[name]
 
     def _names(self, statistic: Statistic) -> list[str]:
         return [term.name_in(self.columns) for term in statistic.terms]
@@ -149,7 +208,6 @@ class Replications:
         return all(self.known(name).deterministic for name in self._names(statistic))
 
     def _bounded(self, name: str) -> Known:
-        """Kept, since one point may be compared with thousands."""
         if name not in self._bounds:
             known, values = self.known(name), self.columns[name]
             if len(values := values[~np.isnan(values)]):

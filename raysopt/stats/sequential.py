@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from raysopt.stats.intervals import ROUNDING, STEADY, at_look, estimates
+from raysopt.stats.intervals import RARE, ROUNDING, STEADY, at_look, estimates
 from raysopt.stats.known import Known
 
 #: The straight boundary is tightest at differences of about half this many `delta`.
@@ -32,6 +32,23 @@ def upper_bounds(
     if asked.any():
         bounds[asked] = estimates(differences[asked], tails[asked], known).ci_high
     return np.where(np.isnan(bounds), np.inf, bounds)
+
+
+def unseen_reach(samples: np.ndarray, side: float, tail: float, known: Known) -> np.ndarray:
+    """How far towards `side` the mean may lie, for each row that has hardly varied. Else 0.
+
+    A noisy rival makes the differences vary, and so hides that such a row has shown nothing yet.
+    """
+    ordered, n = np.sort(samples, axis=1), samples.shape[1]
+    rare = min(RARE, (n - 1) // 2)
+    least, greatest = ordered[:, rare], ordered[:, n - 1 - rare]
+    is_quiet, reach = greatest - least <= ROUNDING * np.abs(least), np.zeros(len(samples))
+    if is_quiet.any() and not known.deterministic:
+        found = estimates(samples[is_quiet], tail, known)
+        ends = side * ((found.ci_high if side > 0 else found.ci_low) - found.mean)
+        is_early = max(n, known.steady) < STEADY and np.isinf(known.upper - known.lower)
+        reach[is_quiet] = np.where(np.isnan(ends) | is_early, np.inf, ends)
+    return reach
 
 
 def moments(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

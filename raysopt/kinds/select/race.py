@@ -16,7 +16,7 @@ from raysopt.kinds.select.pilot import batches_of, standing
 from raysopt.procedures.observed_points import ObservedPoints
 from raysopt.procedures.point import Point
 from raysopt.stats.intervals import ROUNDING, TAIL, at_look
-from raysopt.stats.sequential import moments, upper_bounds
+from raysopt.stats.sequential import moments, unseen_reach, upper_bounds
 from raysopt.stats.verdicts import Verdict
 
 #: Each look has this many times the replications of the one before.
@@ -115,11 +115,27 @@ class Race:
             pairs, self.leads[rows], deviations = moments(leads)
             varies = deviations > ROUNDING * (known.subtracted or 0.0)
             self._errors[rows] = varies * deviations / np.sqrt(np.maximum(pairs, 1))
+            if math.isinf(known.upper) and varies.any():  # else its bounds have allowed for that
+                tail, noisy = at_look(look, alpha), rows[varies]
+                loss = self._unseen(np.array([self.leader]), count, problem.sign, tail)
+                self._own_bounds[noisy] += loss + self._unseen(noisy, count, -problem.sign, tail)
         self._compared_at = n
         self.bounds = self._own_bounds.copy()
         if len(n) > _WITNESSES and not self.has_varied:
             far = np.argsort(-self.leads)[_WITNESSES:]
             self.bounds[far] = np.where(n[far] > 0, self.leads[far], np.inf)
+
+    def _unseen(self, rows: np.ndarray, n: int, side: float, tail: float) -> np.ndarray:
+        """How far towards `side` the objective's terms that have hardly varied may move it."""
+        seen, statistic = self.seen, self.seen.point(self.leader).statistic
+        columns, reach = seen.columns(rows, n), np.zeros(len(rows))
+        for term, weight in statistic.sum.weights.items():
+            if weight and (name := term.name_in(columns)) in columns:
+                sign = np.sign(weight)
+                known = seen.log.evidence.known(name)._replace(sign=sign * statistic.sign)
+                known = known._replace(lower=0.0, upper=1.0) if known.is_flag else known
+                reach += abs(weight) * unseen_reach(columns[name], sign * side, tail, known)
+        return reach
 
     def _judge(self) -> None:
         """Give a verdict to the leader and to the rivals that its cost does not rule out."""
