@@ -158,9 +158,12 @@ def _check_objective(name: str, output: Any, problem: Problem) -> None:
 
 def _lacks_objective(result: Any, outputs: dict[str, Any], problem: Problem) -> str:
     if outputs and list(outputs) != [UNNAMED]:
+        place = (
+            "under `objectives`" if problem.further_objectives else "as the problem's `objective`"
+        )
         return (
             f"The simulator returned the outputs {', '.join(outputs)[:500]}, but not "
-            f"{problem.output!r}. Name one of them as the problem's `objective`."
+            f"{problem.output!r}. Name one of them {place}."
         )
     wanted = "a number" if problem.block == 1 else f"{problem.block} numbers (its block)"
     return (

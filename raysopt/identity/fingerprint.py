@@ -29,6 +29,7 @@ from raysopt.store.description import ARGUMENTS, SECRETS, Digests
 _PLAIN = ("name", "sense", "optimum", "objective", "block", "defined_outside", "failure_value")
 _CODE = ("simulate", "feasible", "exact", "setup", "state")
 _APART = ("space", "start", "files", "version", "revision", "resources")
+_IN_WORDS = ("constraints", "deterministic", "outputs", "further_objectives")
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def _of_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def walk_problem(problem: Problem, secrets: Collection[str] = ()) -> Reached:
     """Call it in the folder that the simulator runs in."""
-    apart = (*_PLAIN, *_CODE, *_APART, "constraints", "deterministic", "outputs")
+    apart = (*_PLAIN, *_CODE, *_APART, *_IN_WORDS)
     data = {name: value for name, value in fields_given(problem).items() if name not in apart}
     roots = {f.name: getattr(problem, f.name) for f in fields(problem) if f.init}
     roots = data | {name: roots[name] for name in _CODE if roots.get(name) is not None}

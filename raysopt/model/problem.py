@@ -92,6 +92,8 @@ class Problem:
     #: Raise this whenever a published problem would give other observations. Stored runs then stay
     #: under a label of their own, such as "inventory (revision 1)".
     revision: int = field(default=1, repr=False)
+    #: The objectives of a front after the first, each with its sense. `pareto` fills this in.
+    further_objectives: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     form: Form = field(init=False, repr=False)
     #: The constraints on variables, those on outputs, and the objective.
@@ -192,9 +194,16 @@ class Problem:
         return statistic.is_mean or (statistic.over is not None and " " not in self.objective)
 
     @cached_property
+    def objectives(self) -> tuple[Statistic, ...]:
+        """The objective, and any further ones."""
+        further = self.further_objectives.items()
+        signs = {text: 1.0 if sense == "min" else -1.0 for text, sense in further}
+        return self.statistic, *(read_statistic(text, sign) for text, sign in signs.items())
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """What the objective and the limits need worked out from series and labels."""
-        statistics = [self.statistic, *(limit.side for limit in self.limits)]
+        """What the objectives and the limits need worked out from series and labels."""
+        statistics = [*self.objectives, *(limit.side for limit in self.limits)]
         return tuple({term: None for s in statistics for term in s.terms if term.function})
 
     @property

@@ -48,7 +48,8 @@ class Evidence:
         if len(outcome.failures) == len(outcome.values):
             return
         self._flags.update(outcome.flags)
-        if request.purpose != "score" and not (problem.constraints or problem.outputs):
+        is_needed = problem.constraints or problem.outputs or problem.further_objectives
+        if request.purpose != "score" and not is_needed:
             return  # a search's own observations are too many to go through without need
         columns = problem.columns(outcome.values, outcome.outputs)
         if not self._extremes:

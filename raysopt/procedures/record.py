@@ -76,7 +76,7 @@ class RunLog:
         self.failures_by_kind: Counter[str] = Counter()
         self.last_failure = ""
         self._keeper = ObservationKeeper()
-        self._has_unchecked_limits = bool(run.problem.limits)
+        self._has_unchecked_limits = bool(run.problem.limits or run.problem.further_objectives)
         self._shapes = ShapeCheck()
         self.evidence = Evidence(run.problem)
         self._cause: BaseException | None = None

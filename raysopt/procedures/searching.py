@@ -54,7 +54,7 @@ class Searching:
         stops = rules != Rules()
         self._stopping = Stopping(rules, search, self.memory, log.evidence) if stops else None
         layers = [layer.around for layer in (self.memory, self._stopping) if layer]
-        watched = common.record_all or bool(layers or problem.limits)
+        watched = common.record_all or bool(layers or problem.limits or problem.further_objectives)
         self._inline = Inline(run, search, self._key, self.state, watched)
         self._session = Session(solver, search, checkpoints, _layers=layers)
         self._unlearned = 0  # observations of a batch that ended the run

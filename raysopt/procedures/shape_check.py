@@ -59,10 +59,23 @@ class ShapeCheck:
 
 
 def check_limit_names(problem: Problem, outcome: Outcome) -> None:
-    """Only an observation can tell whether the constraints name real outputs."""
+    """Only an observation can tell whether constraints and further objectives name real outputs."""
+    returned = [problem.output, *outcome.outputs, *outcome.shaped]
+    for objective in problem.objectives[1:]:
+        _check_are_numbers(objective.text, objective.given(returned).lacking(()), outcome)
+        if lacking := objective.lacking(returned):
+            raise RaysoptError(
+                f"The objective {objective.text} needs the output {lacking[0]}, and the simulator "
+                f"returned {', '.join(dict.fromkeys(returned))[:500]}. Correct `objectives`, or "
+                "return it."
+            )
     for limit in problem.limits:
-        for name in limit.names:
-            for item in outcome.shaped.get(name, ()):
-                if isinstance(item, Series | str):
-                    raise RaysoptError(f"In {limit.text}, {reduction_remedy(name, item)}.")
-        limit.check_names([problem.output, *outcome.outputs, *outcome.shaped])
+        _check_are_numbers(limit.text, limit.names, outcome)
+        limit.check_names(returned)
+
+
+def _check_are_numbers(text: str, names: list[str], outcome: Outcome) -> None:
+    for name in names:
+        for item in outcome.shaped.get(name, ()):
+            if isinstance(item, Series | str):
+                raise RaysoptError(f"In {text}, {reduction_remedy(name, item)}.")

@@ -131,7 +131,8 @@ def is_same_model(
     earlier: Results, label: str, problem: Problem, described: Mapping[str, Any]
 ) -> bool:
     """Whether a point's observations are the same as they were. The bounds may have changed."""
-    aside = ("space", "start", "optimum", "constraints", "sense", "objective", "outputs")
+    goals = ("sense", "objective", "further_objectives", "constraints")
+    aside = ("space", "start", "optimum", "outputs", *goals)
     before = earlier.study["problems"][label]
     then, now = before["digests"], described["digests"]
     doubts = [] if "version" in now else changed_hints(then, now)

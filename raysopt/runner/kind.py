@@ -45,6 +45,10 @@ class Kind(Study):
         """Whether its work's `observations` are the least that it makes, and not the most."""
         return False
 
+    def posed(self, problem: Resolved[Problem]) -> Resolved[Problem]:
+        """One of the job's problems, as this kind runs it and study.json describes it."""
+        return problem
+
     def work(self, planning: "Planning", problem: Resolved[Problem]) -> Iterator["Work | Skipped"]:
         """What to do with one of the job's problems. Bad input is refused here."""
         raise NotImplementedError

@@ -42,7 +42,7 @@ def make_plan(job: Job, answers: Mapping[str, Row] | None = None) -> Plan:
     with job.checking():
         with within("problems"):
             check_size(sum(map(grid_size, kind.problems)), 1)
-        problems = make_problems(kind.problems, code)
+        problems = [*map(kind.posed, make_problems(kind.problems, code))]
         contents: dict[Path, str] = {}
         reached: dict[str, Reached] = {}
         described = {}

@@ -30,9 +30,10 @@ _MOST_MENDED = 10_000
 def read_history(source: Any, problem: Problem) -> History:
     """The finished trials. Those beyond the space stay, since they can still inform a model."""
     space = problem.space
-    of_limits = [name for limit in problem.limits for name in limit.names]
+    others = [*problem.objectives[1:], *(limit.side for limit in problem.limits)]
+    of_others = [name for statistic in others for name in statistic.lacking(())]
     of_objective = [problem.objective, problem.output, *problem.statistic.lacking(())]
-    needed = list(dict.fromkeys([*of_objective, *of_limits]))
+    needed = list(dict.fromkeys([*of_objective, *of_others]))
     table, variables = table_of_points(source, space, needed)
     columns = {name: found for name in needed if (found := _column(table, name, variables))}
     taken = [*variables, *columns.values()]
@@ -41,7 +42,7 @@ def read_history(source: Any, problem: Problem) -> History:
     if values is None:
         stand_in = _stand_in(table, problem, taken)
         values = table.numbers(stand_in)
-    if lacking := [name for name in of_limits if name not in (*columns, problem.output)]:
+    if lacking := [name for name in of_others if name not in (*columns, problem.output)]:
         raise table.lacks(lacking)
 
     states = _states(table, taken)

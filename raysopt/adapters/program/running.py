@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,13 @@ def run_program(x: Any, seed: int, program: "Program") -> Any:
 
 class ProgramProblem(Problem):
     """A problem whose simulator is a program."""
+
+    def __post_init__(self) -> None:
+        """A job may change the objectives, and with them what is read of the program's result."""
+        super().__post_init__()
+        [program] = self.args
+        wanted = Wanted.of(self, program.wanted.index)
+        object.__setattr__(self, "args", (replace(program, wanted=wanted),))
 
     def as_simulated(self, points: np.ndarray) -> np.ndarray:
         """Round as the formats do. Of several formats of a variable, the finest counts."""

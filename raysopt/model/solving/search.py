@@ -208,6 +208,7 @@ class Search:
 def _least_replications(problem: Problem) -> int:
     """How many observations of a point it takes to say anything of the objective and the limits."""
     cvars = [limit.side for limit in problem.limits if limit.side.function == "cvar"]
-    least = max(statistic.replications(_IN_TAIL) for statistic in [problem.statistic, *cvars])
-    is_ratio = problem.statistic.over is not None and not problem.has_a_mean_objective
+    least = max(statistic.replications(_IN_TAIL) for statistic in [*problem.objectives, *cvars])
+    # Without spaces, "km/h" may well be an output's own name.
+    is_ratio = any(s.over is not None and " " in s.text for s in problem.objectives)
     return max(least, _FOR_A_RATIO) if is_ratio else least
