@@ -32,6 +32,7 @@ _PUBLIC = {
     "kinds.evaluate.function": ["evaluate"],
     "kinds.evaluate.sweep": ["sweep"],
     "kinds.optimize.function": ["Best", "optimize"],
+    "kinds.pareto.function": ["pareto"],
     "kinds.select.function": ["Pick", "select_best"],
     "kinds.sensitivity.function": ["sensitivity"],
     "kinds.tradeoff.function": ["tradeoff"],
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from raysopt.kinds.evaluate.sweep import sweep
     from raysopt.kinds.global_sensitivity.function import global_sensitivity
     from raysopt.kinds.optimize.function import Best, optimize
+    from raysopt.kinds.pareto.function import pareto
     from raysopt.kinds.select.function import Pick, select_best
     from raysopt.kinds.sensitivity.function import sensitivity
     from raysopt.kinds.tradeoff.function import tradeoff

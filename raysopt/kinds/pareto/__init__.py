@@ -1,0 +1,1 @@
+"""A Pareto front: the points that no other beats on every one of several objectives."""
