@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import main_pairs
@@ -26,8 +25,7 @@ class OptimizeTables(Tables):
 def _optimizations(data: Dataset) -> pd.DataFrame:
     rows = with_short_counts(data._run_rows, final_counts(data))
     runs = data._frame(emptied(rows, "outputs_se"), "runs")
-    stored = sum(not pa.types.is_map(field.type) for field in rows.schema)
-    named = list(runs.columns[stored:])  # the variables and the outputs
+    named = [name for name in runs if name not in rows.column_names]  # variables and outputs
     totals = ["estimate", "ci_low", "ci_high", "observations", "failures", "status"]
     if data._outcomes["verdict"].notna().any():
         totals.append("verdict")
