@@ -1,6 +1,7 @@
 """The errors that a user can mend."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -33,7 +34,11 @@ class RaysoptWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RaysoptWarning, stacklevel=3)
+    """Python shows it at the user's line, the nearest one outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("raysopt."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RaysoptWarning, stacklevel=level)
 
 
 @contextmanager

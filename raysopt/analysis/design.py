@@ -1,5 +1,6 @@
 """One problem's points as an experiment's design: what varies among them, and their names."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -55,6 +56,11 @@ def level_text(value: Any) -> str:
         return one_line(value)
     typed = f"{value:.8g}"
     return typed if typed == f"{value:.13g}" else f"{value:.4g}"
+
+
+def middle_text(low: float, high: float) -> str:
+    """The middle of a range, to the digits that its width warrants."""
+    return level_text(round((low + high) / 2, 1 - math.floor(math.log10(high - low))) + 0.0)
 
 
 def evenly(things: Any, most: int) -> list[Any]:

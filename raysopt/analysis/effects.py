@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.design import Design, evenly
+from raysopt.analysis.design import Design, evenly, middle_text
 from raysopt.analysis.observations import Measured, measure
 from raysopt.model.expressions import read_statistic
 from raysopt.stats.intervals import Estimate, estimate
@@ -39,7 +39,7 @@ def effects(data: Dataset, output: str) -> pd.DataFrame:
 
 
 def main_effects(measured: Measured, design: Design, most: int | None = None) -> Iterator[Effect]:
-    """Of every level of each variable, or of at `most` so many."""
+    """Of every level of each variable. A page has at `most` so many, and ranges' middles."""
     values, codes = _shared(measured), design.codes.loc[measured.points].to_numpy()
     for i, name in enumerate(design.codes):
         if np.ptp(codes[:, i]) == 0:
@@ -50,6 +50,8 @@ def main_effects(measured: Measured, design: Design, most: int | None = None) ->
             low, high = shown[group[0]], shown[group[-1]]
             is_one = codes[group[0], i] == codes[group[-1], i]
             level = low if is_one else f"{low:.4g} to {high:.4g}"
+            if most and not is_one:
+                level = f"about {middle_text(low, high)}"
             if group is groups[0]:
                 first, found = level, Estimate(values.shape[1], 0.0, 0.0, 0.0, 0.0)
             else:

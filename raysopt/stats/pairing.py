@@ -22,10 +22,8 @@ def is_clear(difference: Estimate, among: int = 1) -> bool:
     n, mean, std_error, low, high = difference
     if math.isnan(low):
         return std_error == 0 and mean != 0 and n >= _SIGN_TEST
-    is_chance = (
-        among > 1 and std_error > 0 and abs(mean) < -stdtrit(n - 1, TAIL / among) * std_error
-    )
-    return (low > 0 or high < 0) and not is_chance
+    widening = stdtrit(n - 1, TAIL / among) / stdtrit(n - 1, TAIL) if n > 1 else 1
+    return bool(abs(mean) > widening * (mean - low if mean > 0 else high - mean))
 
 
 def saving(points: Sequence[np.ndarray]) -> float:

@@ -169,7 +169,7 @@ def to_parquet(rows: pa.Table) -> bytes:
         rows = rows.combine_chunks()  # so that the same rows give the same bytes
     # Dictionaries and statistics for outputs would cost more than writing them.
     plain: Any = _leaves(rows.schema) if "series" in rows.column_names else True
-    options = {"use_dictionary": plain, "write_statistics": plain}
+    options = {"use_dictionary": plain, "write_statistics": plain, "write_batch_size": 8192}
     pq.write_table(rows, sink, compression="zstd", store_schema=False, **options)
     return sink.getvalue().to_pybytes()
 

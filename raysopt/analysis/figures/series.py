@@ -30,7 +30,10 @@ KEY = (
 )
 #: The most places of the index that a figure needs.
 PLACES = 600
+NO_CURVE = "A mean ends with the shortest replication, and one is empty. Declare after_end."
 _MOST_NAMES = 25
+#: So many replications are drawn whole, unless each crosses its range more often than this.
+_WHOLE, _MOST_SWINGS = 3, 12
 
 
 @styled
@@ -40,26 +43,31 @@ def draw_series(
     curves: pd.DataFrame,
     panels: Panels,
     band: str = "spread",
-    replications: int = 3,
+    replications: int | None = None,
     vertices: int = 10**6,
 ) -> Figure:
     """`curves` is from `curve_rows`. All lines together have about so many `vertices` at most."""
     count = sum(map(len, panels.values()))
-    most = max(vertices // (count * (3 + replications)), 40)
     is_named = curves["index"].dtype.kind not in "iufM"
     if curves.empty:
-        raise NothingToDraw(f"{name} has no curve, since a replication of it is empty.")
-    canvas = Canvas(list(panels), short(name) if is_named else "", "" if is_named else short(name))
+        raise NothingToDraw(f"{name} has no curve. {NO_CURVE}")
+    axes = (short(name), "") if is_named else (_index_name(curves["index"]), short(name))
+    canvas = Canvas(list(panels), *axes)
     labels = dict.fromkeys(label for panel in panels.values() for label in panel)
     styles = {label: look(i) for i, label in enumerate(labels)}
     canvas.legend = styles if len(styles) > 1 else {}
     if is_named:
         return _by_name(canvas, curves, panels, styles, BANDS[band])
 
-    whole = _first_replications(data, name, replications)
+    whole = _first_replications(data, name, _WHOLE if replications is None else replications)
     paths = [one.values for own in whole.values() for one in own]
+    is_jagged = bool(paths) and np.median([*map(_swings, paths)]) > _MOST_SWINGS
+    if replications is None and (is_jagged or len(styles) > _WHOLE):
+        whole = {row: own[:1] for row, own in whole.items()}  # more would hide the means
+    most = max(vertices // (count * (3 + max(map(len, whole.values()), default=0))), 40)
     steps = any(holds_between_events(one) for own in whole.values() for one in own)
     drawn: dict[str, Any] = {"drawstyle": "steps-post" if steps else "default"}
+    drawn["alpha"] = 0.4 if is_jagged else 0.65
     for ax, panel in zip(canvas.axes, panels.values(), strict=True):
         fit(ax, "y", [curves["mean"], *paths], [curves[BANDS[band]]], log=False)
         for label, row in panel.items():
@@ -67,12 +75,26 @@ def draw_series(
             own = own.iloc[thinned(len(own), most)]
             low, high = own[BANDS[band]].to_numpy().T.clip(*ax.get_ylim())  # a side may be open
             ax.fill_between(own["index"], low, high, color=colour, alpha=0.14, lw=0)
-            for one in whole[row]:
-                ax.plot(*_outline(one, most), color=colour, lw=0.6, alpha=0.65, **drawn)
+            for one in whole.get(row, ()):
+                ax.plot(*_outline(one, most), color=colour, lw=0.6, **drawn)
             marks = max(len(own) // 5, 1)
             ax.plot(own["index"], own["mean"], lw=2, markevery=marks, zorder=3, **styles[label])
     _share_x(canvas.axes, curves["index"].dtype.kind)
     return canvas.finish(height=2.8 if len(panels) == 1 else 2.2, wide=True)
+
+
+def _index_name(index: pd.Series) -> str:
+    """An index's own name is not stored. Dates need none."""
+    if index.dtype.kind == "M":
+        return ""
+    return "step" if index.dtype.kind in "iu" and index.min() == 0 else "index"
+
+
+def _swings(values: np.ndarray) -> float:
+    """How many times its range a path travels."""
+    values = values[np.isfinite(values)]
+    span = np.ptp(values) if len(values) else 0
+    return np.abs(np.diff(values)).sum() / span if span else 0.0
 
 
 def _first_replications(data: Dataset, name: str, count: int) -> dict[int, list[Series]]:

@@ -10,7 +10,7 @@ from raysopt.analysis.curves import curve_rows
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.design import level_text
 from raysopt.analysis.excerpt import Excerpt
-from raysopt.analysis.figures.series import KEY, PLACES, draw_series
+from raysopt.analysis.figures.series import KEY, NO_CURVE, PLACES, draw_series
 from raysopt.analysis.report.parts import Part, Plot, listed
 from raysopt.errors import RaysoptError
 from raysopt.kinds.evaluate.figures.panels import panels_of, rows_in
@@ -32,7 +32,6 @@ def curves_section(data: Dataset, view: Overview, share: int) -> Iterator[Part]:
     some = f" These are {len(rows)} of the {total:,} points." if len(rows) < total else ""
     some += f" The first {part.most:,} replications of each were used." if part.is_cut else ""
     yield KEY + some
-    whole = 3 if max(map(len, panels.values())) < _MOST_CURVES else 2
     vertices = _VERTICES // share // max(len(names), 3)
     for i, name in enumerate(names, 1):
         try:
@@ -40,9 +39,11 @@ def curves_section(data: Dataset, view: Overview, share: int) -> Iterator[Part]:
         except RaysoptError as error:
             yield f"{name} is not drawn. {error}"
             continue
-        caption = _warm_up(name, curves)
-        draw = partial(draw_series, part, name, curves, panels, "spread", whole, vertices)
-        yield Plot(f"curves-{i}", name, caption, draw)
+        draw = partial(draw_series, part, name, curves, panels, vertices=vertices)
+        if curves.empty:
+            yield f"{name} is not drawn. {NO_CURVE}"
+        else:
+            yield Plot(f"curves-{i}", name, _warm_up(name, curves), draw)
     if rest := view.series[len(names) :]:
         yield f"figures.curves draws the other series: {listed(rest, 10)}."
 

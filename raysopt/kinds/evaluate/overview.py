@@ -23,7 +23,7 @@ from raysopt.stats.terms import Term
 
 #: The page reads so many replications in all, and so many with their series.
 _READ, _READ_WITH_SERIES = 200_000, 20_000
-_MOST_MEASURED = 12
+_MOST_MEASURED, _MOST_POOLED = 12, 1000
 #: A figure has at most so many effects, and a list of more points than this is a design.
 _MOST_EFFECTS = 16
 
@@ -68,11 +68,25 @@ class Overview:
         start = f'{label} == "'
         return {name[len(start) : -1]: name for name in self.stored if name.startswith(start)}
 
-    def clear_effects(self, output: str) -> list[Effect]:
-        """Largest first. They allow for there being several to choose from."""
+    def is_share(self, output: str) -> bool:
+        values = np.concatenate(self.measured[output].values)
+        return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+    def largest_effect(self, output: str, clear: bool) -> Effect | None:
+        """Of all, or of those that are `clear` although there are several to choose from."""
         found = self.effects.get(output, [])
-        clear = [effect for effect in found if is_clear(effect.difference, len(found))]
-        return sorted(clear, key=lambda effect: -abs(effect.difference.mean))
+        chosen = [one for one in found if abs(one.difference.mean) > 0]
+        if clear:
+            chosen = [one for one in chosen if is_clear(one.difference, len(found))]
+        return max(chosen, key=lambda one: abs(one.difference.mean), default=None)
+
+    def moves(self, output: str) -> bool:
+        """Whether its means differ by more than their noise, as far as that is known."""
+        finite = (own[np.isfinite(own)] for own in self.measured[output].values[:_MOST_POOLED])
+        noise = [own.var(ddof=1) / len(own) for own in finite if len(own) > 1] or [0]
+        means = self.means(output)
+        is_spread = means[np.isfinite(means)].var() > 2 * np.mean(noise)
+        return bool(is_spread or self.largest_effect(output, clear=True))
 
     def drawn_effects(self) -> dict[str, dict[str, Estimate]]:
         """By output and by change. Of many changes, those that are largest for some output."""
@@ -85,7 +99,7 @@ class Overview:
         return {
             name: {change(effect): effect.difference for effect in found if change(effect) in kept}
             for name, found in self.effects.items()
-            if found
+            if self.largest_effect(name, clear=False)
         }
 
     def some_rows(self, most: int) -> list[int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,9 @@ from raysopt.analysis.report.ranking import RankingPage
 from raysopt.analysis.tables import number, readable
 from raysopt.analysis.wording import SEEN, what_was_seen
 from raysopt.kinds.evaluate.curves_section import curves_section
-from raysopt.kinds.evaluate.figures.heat_maps import cells_of, draw_heat_map
+from raysopt.kinds.evaluate.figures.heat_maps import cells_of, draw_heat_map, pair_that_matters
 from raysopt.kinds.evaluate.figures.rows import draw_distributions, draw_effects, draw_shares
-from raysopt.kinds.evaluate.outputs import MOST_OUTPUTS
+from raysopt.kinds.evaluate.outputs import MOST_OUTPUTS, key_to
 from raysopt.kinds.evaluate.overview import Overview, change
 from raysopt.kinds.evaluate.tables import EvaluateTables
 from raysopt.stats.intervals import Estimate
@@ -70,26 +71,30 @@ def _outputs(answer: Answer, view: Overview) -> Iterator[Part]:
     shares = {name for label in view.labels for name in view.shares(label).values()}
     others = [name for name in view.stored if name not in view.measured and name not in shares]
     names = [*view.measured, *others][:MOST_OUTPUTS]
-    largest = {name: found[0] for name in names if (found := view.clear_effects(name))}
-    if largest:
-        yield _sentence(*next(iter(largest.items())))
-    elif any(view.effects.values()):
-        yield "No output is shown to differ between the points."
+    clear = {name: found for name in names if (found := view.largest_effect(name, clear=True))}
     counts = answer._rows["n"].to_numpy()
     each = " to ".join(dict.fromkeys(map(number, (counts.min(), counts.max()))))
+    if clear:
+        first = min(clear, key=lambda name: name != answer.objective and view.is_share(name))
+        yield _sentence(f"the share of {first}" if view.is_share(first) else first, clear[first])
+    elif view.drawn_effects():
+        yield "No effect is shown to be more than chance. More replications may show one."
+    elif any(view.effects.values()):
+        yield "The points gave the same outputs in every replication."
     tiles = {"Points": number(len(counts)), "Replications of each": each}
     yield Facts(tiles | answer.effort, large=True)
     rows = []
     for name in names:
-        means, effect = view.means(name), largest.get(name)
+        means, effect = view.means(name), clear.get(name) or view.largest_effect(name, clear=False)
         row = {"output": name, "lowest mean": means.min(), "highest mean": means.max()}
-        row["largest effect"] = "none is clear" if view.effects.get(name) else ""
+        row["largest effect"] = "none" if view.effects.get(name) else ""
         if effect:
-            row["largest effect"] = change(effect)
+            row["largest effect"] = change(effect) + " (may be chance)" * (name not in clear)
             row |= dict(
                 zip(["difference", *Estimate._fields[2:]], effect.difference[1:], strict=True)
             )
-            row[SEEN] = what_was_seen(effect.difference)
+            if not effect.difference.ci_low < effect.difference.ci_high < math.inf:
+                row[SEEN] = what_was_seen(effect.difference)
         rows.append(row)
     if rows:
         caption = "The range of the points' means, and the change that moves each output most."
@@ -154,13 +159,14 @@ def _effects(view: Overview, share: int) -> Iterator[Part]:
 
 
 def _heat_maps(view: Overview, share: int) -> Iterator[Part]:
-    """For each of the first outputs, over the two variables that move it most."""
+    """For each of the first outputs that move, over the two variables that move it most."""
     count = 0
-    for name in () if view.by_scenario else view.effects:
-        variables = list(dict.fromkeys(effect.variable for effect in view.clear_effects(name)))
-        if len(variables) < 2 or count >= max(_MOST_SMALL_FIGURES // share, 1):
+    for name in () if view.by_scenario else filter(view.moves, view.measured):
+        if count >= max(_MOST_SMALL_FIGURES // share, 1):
+            break
+        if not (pair := pair_that_matters(view.design, view.means(name))):
             continue
-        x, y = (variable for variable in view.design.codes if variable in variables[:2])
+        x, y = pair
         cells = cells_of(view.design, x, y, view.means(name))
         if cells.means.notna().to_numpy().mean() >= 0.75:
             count += 1
@@ -178,8 +184,7 @@ def _distributions(answer: Answer, view: Overview, share: int) -> Iterator[Part]
     values = {}
     for name, measured in view.measured.items():
         varies = any(len(np.unique(own)) > 1 for own in measured.values[:_MOST_PAIRED_POINTS])
-        is_share = all(np.isin(own[~np.isnan(own)], (0, 1)).all() for own in measured.values)
-        if view.statistics[name].is_mean and varies and not is_share:
+        if view.statistics[name].is_mean and varies and not view.is_share(name):
             by_row = dict(zip(measured.points, measured.values, strict=True))
             values[name] = [by_row.get(row, np.empty(0)) for row in rows]
     if values := dict(list(values.items())[: max(_MOST_PANELS // share, 2)]):
@@ -197,7 +202,8 @@ def _distributions(answer: Answer, view: Overview, share: int) -> Iterator[Part]
 def _savings(answer: Answer, view: Overview) -> Iterator[Part]:
     if not answer.pair["crn"] or answer.pair.get("correlated") or is_deterministic(answer.problem):
         return
-    found = {name: saving(own.values[:_MOST_PAIRED_POINTS]) for name, own in view.measured.items()}
+    moved = view.drawn_effects()
+    found = {name: saving(view.measured[name].values[:_MOST_PAIRED_POINTS]) for name in moved}
     if not (found := {name: factor for name, factor in found.items() if not math.isnan(factor)}):
         return
     yield (
@@ -216,7 +222,7 @@ def _times(factor: float) -> str:
 def _points(answer: Answer, view: Overview) -> Section:
     tables = EvaluateTables(answer.results)
     points, shown = tables.summary(), tables.displayed(_MOST_POINTS, view.problem)
-    own, caption = points.loc[view.design.rows], " ".join(shown.notes[len(points) > _MOST_POINTS :])
+    own, caption = points.loc[view.design.rows], key_to([*chain(*shown.rows)])
     shown = shown._replace(notes=())
     listing = Listing("points", own, caption, tables.variables, most=_MOST_POINTS, shown=shown)
     return Section("Points", [listing])

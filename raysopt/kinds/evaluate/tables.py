@@ -10,7 +10,7 @@ import pandas as pd
 
 from raysopt.analysis.curves import series_names
 from raysopt.analysis.described import is_deterministic
-from raysopt.analysis.design import Design
+from raysopt.analysis.design import Design, evenly
 from raysopt.analysis.excerpt import Excerpt
 from raysopt.analysis.listed_points import PointTables
 from raysopt.analysis.tables import Table, one_line, plain
@@ -21,6 +21,8 @@ from raysopt.text import cell, table
 
 _OF_OBJECTIVE = r"mean|std_error|(difference_)?ci_(low|high)|difference(_se)?|status"
 _MOST_PRINTED_ROWS, _MOST_LINES, _MOST_PROBLEMS = 40, 60, 6
+#: Of more points, so many are printed, from the first to the last.
+_SAMPLED_ROWS = 20
 
 Column = tuple[str, list[Any]]
 
@@ -72,7 +74,7 @@ class EvaluateTables(PointTables):
         """Outputs that do not fit go on in further tables below."""
         groups = summary.groupby("problem", sort=False).groups
         for problem, rows in islice(groups.items(), _MOST_PROBLEMS):
-            shown = list(rows[:_MOST_PRINTED_ROWS])
+            shown = list(rows) if len(rows) <= _MOST_PRINTED_ROWS else evenly(rows, _SAMPLED_ROWS)
             first, outputs, notes = self.brief(str(problem), shown)
             tables = _side_by_side(first, [(name, _aligned(own)) for name, own in outputs], width)
             most = max(_MOST_LINES // (len(shown) + 3), 2)

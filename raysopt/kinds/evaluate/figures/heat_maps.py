@@ -1,6 +1,7 @@
 """An output's mean over two variables."""
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from raysopt.analysis.described import objective_of
-from raysopt.analysis.design import Design, evenly, level_text
+from raysopt.analysis.design import Design, evenly, level_text, middle_text
 from raysopt.analysis.effects import ranges
 from raysopt.analysis.figures.arguments import labels, require
 from raysopt.analysis.figures.canvas import Canvas, NothingToDraw, short, styled
@@ -22,6 +23,10 @@ from raysopt.model.expressions import read_statistic
 _MOST_TICKS = 7
 #: In a design such as Sobol's, a cell has about so many points.
 _POINTS_IN_A_CELL = 8
+#: Of so many variables, so many that matter most by themselves are tried in pairs.
+_MOST_VARIABLES, _MOST_PAIRED = 50, 6
+#: The share of the variance that the second variable of a pair must add.
+_LEAST_GAIN = 0.01
 
 
 class Cells(NamedTuple):
@@ -70,6 +75,27 @@ def cells_of(design: Design, x: str, y: str, means: pd.Series) -> Cells:
     return Cells(x, y, table.set_axis(y_names).set_axis(x_names, axis=1))
 
 
+def pair_that_matters(design: Design, means: pd.Series) -> tuple[str, str] | None:
+    """The two variables that explain most of how the means vary, if neither does so alone."""
+    means = means.reindex(design.rows).replace([np.inf, -np.inf], np.nan)
+    levels = {name: _levels(design, name)[0] for name in design.codes.columns[:_MOST_VARIABLES]}
+
+    def unexplained(*names: str) -> float:
+        cells = means.groupby([levels[name] for name in names])
+        left = ((means - cells.transform("mean")) ** 2).sum()
+        return left / max(means.count() - cells.ngroups, 1)
+
+    alone = {name: unexplained(name) for name in levels}
+    pairs = combinations(sorted(levels, key=alone.__getitem__)[:_MOST_PAIRED], 2)
+    together = {pair: unexplained(*pair) for pair in pairs}
+    if not together:
+        return None
+    best = min(together, key=together.__getitem__)
+    x, y = (name for name in levels if name in best)
+    gain = min(alone[x], alone[y]) - together[best]
+    return (x, y) if gain > _LEAST_GAIN * means.var() else None
+
+
 def _levels(design: Design, name: str) -> tuple[np.ndarray, list[str]]:
     """Each point's level, and their names. Values that hardly recur are put in ranges."""
     codes, values = design.codes[name].to_numpy(), design.values[name].tolist()
@@ -79,7 +105,7 @@ def _levels(design: Design, name: str) -> tuple[np.ndarray, list[str]]:
     for i, group in enumerate(ranges(codes, keeps_values, count)):
         levels[group], low, high = i, values[group[0]], values[group[-1]]
         is_one = codes[group[0]] == codes[group[-1]]
-        names.append(level_text(low) if is_one else f"{(low + high) / 2:.3g}")
+        names.append(level_text(low) if is_one else middle_text(low, high))
     return levels, names
 
 

@@ -21,7 +21,7 @@ def curves(
     by: str | None = None,
     *,
     band: str = "spread",
-    replications: int = 3,
+    replications: int | None = None,
     after_end: float | str | None = None,
     most: int = 12,
     problem: str | None = None,
@@ -33,7 +33,8 @@ def curves(
         output: The series' name.
         by: The variable whose levels share a panel. Each setting of the others gets a panel.
         band: "spread" holds 90% of the replications, and "interval" is the mean's 95% interval.
-        replications: How many to draw whole, at each point.
+        replications: How many to draw whole at each point. By default three, or one if the panel
+            would be crowded.
         after_end: As in `Results.curves`.
         most: The most panels, and the most curves in one. They are chosen evenly.
         problem: Its label, if the folder holds several.
@@ -51,7 +52,7 @@ def curves(
     panels = panels_of(design, by, max(most, 1), max(most, 1))
     part = Excerpt(results, rows_in(panels), sys.maxsize, series=True)
     found = curve_rows(part, output, after_end=after_end, most=PLACES)
-    return draw_series(part, output, found, panels, band, max(replications, 0))
+    return draw_series(part, output, found, panels, band, replications)
 
 
 def panels_of(design: Design, by: str | None, most_panels: int, most_curves: int) -> Panels:
