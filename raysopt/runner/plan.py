@@ -152,6 +152,8 @@ def _pair(work: Work, problem: StoredProblem, study: Study) -> Pair:
     description["id"] = digest([problem["fingerprint"], fingerprint, code])
     if work.runs.start:
         description["first_run"] = work.runs.start
+    if work.problem.instance.state is not None:
+        description["correlated"] = True
     skip = study.on_error == "skip" or work.problem.instance.failure_value is not None
     return Pair(
         work.kind,

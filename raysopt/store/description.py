@@ -91,6 +91,8 @@ class StoredPair(TypedDict, total=False):
     warm_starts: int
     #: What is added to its runs' numbers, so that their random numbers are fresh.
     run_offset: int
+    #: Whether its observations are one long run of a simulator with state.
+    correlated: bool
     record: str
     fingerprint: dict[str, Any]
     #: Of its solver, if it has one.

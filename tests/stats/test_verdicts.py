@@ -223,3 +223,41 @@ def test_patience_waits_for_a_gain_in_flight():
     )
     best = ro.optimize(steps, InTurn(), budget=100, patience=10, **QUIET)
     assert (best.estimate, best.ended_by) == (-2, "patience") and best.observations < 50
+
+
+def drifting(x, rng, at):
+    """With 1 member of staff the cost starts at 0 and grows without end. Otherwise it is steady."""
+    return (at / 100 if x["staff"] == 1 else x["staff"] + rng.normal()), at + 1
+
+
+class Either(ro.Solver):
+    staff: list[int]
+
+    def search(self, search):
+        search.recommend([search.rng.choice(self.staff)])
+        yield ro.Batch([search.x])
+
+
+@pytest.mark.parametrize(
+    ("first", "sense", "post_replications", "verdicts"),
+    [
+        ([3], "min", 100, ["best", "worse"]),
+        ([3], "min", 1, ["too short", "too short"]),
+        ([1], "min", 100, ["too short", "too short"]),
+        ([1, 3, 3, 3], "min", 100, ["too short", "too short"]),
+        ([1], "max", 100, ["too short", "best"]),
+    ],
+)
+def test_a_study_ranks_only_settled_scores(first, sense, post_replications, verdicts):
+    solvers = [{"use": Either(staff=s), "label": str(s)} for s in (first, [5])]
+    job = {"problems": [problem(simulate=drifting, state=lambda rng: 0, sense=sense)], "budget": 1}
+    results = ro.run(job, solvers=solvers, runs=16, post_replications=post_replications, **QUIET)
+    assert results.summary().verdict.tolist() == verdicts
+
+
+def test_failures_do_not_make_a_study_too_short():
+    fragile = problem(simulate=lambda x, rng: np.nan if rng.random() < 0.45 else rng.normal())
+    job = {"problems": [fragile], "solvers": [Stay()], "budget": 5, "on_error": "skip"}
+    results = ro.run(job, runs=12, post_replications=2, **QUIET)
+    assert results.runs.objective_se.isna().mean() > 0.5
+    assert np.isfinite(results.summary().ci_low[0])

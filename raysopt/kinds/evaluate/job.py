@@ -69,8 +69,6 @@ class EvaluateJob(ListedPoints):
             mentions,
         )
         description = {"replications": n, "half_width": self.half_width, "crn": self.crn}
-        if problem.instance.state is not None:
-            description["correlated"] = True
         fingerprint = {"crn": self.crn, "record": record}
         yield Work(self, problem, self.kind, procedure, n * len(points), description, fingerprint)
 

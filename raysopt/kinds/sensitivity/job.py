@@ -67,8 +67,7 @@ class SensitivityJob(Kind):
         cases = [("base", "base"), *(("move", words) for words in moves)]
         yield work(problem, np.array([x, *moves.values()]), cases)
         for name, scenario in self.scenarios_of(planning, problem).items():
-            notes = {"scenario_of": problem.label, "correlated": instance.state is not None}
-            yield work(scenario, x[None], [("scenario", name)], **notes)
+            yield work(scenario, x[None], [("scenario", name)], scenario_of=problem.label)
 
     def scenarios_of(
         self, planning: Planning, base: Resolved[Problem]

@@ -24,7 +24,7 @@ def scenario_rows(data: Dataset, labels: Labels) -> pa.Table:
     bases = of_pair(points, labels).filter(pc.field("status") == "base").to_pylist()
     if pairs and bases:
         seen = data._table("observations", [*KEYS, "replication", "x", "value", "outputs"])
-        correlated = pairs[0]["correlated"]
+        correlated = any(pair.get("correlated") for pair in pairs)
         base = _observed(data, seen, bases[0], correlated)
         for pair in pairs:
             for row in of_pair(points, labels_of(pair)).to_pylist():

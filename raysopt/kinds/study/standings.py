@@ -29,6 +29,7 @@ UNRANKED = (MOSTLY_FAILS, INFEASIBLE, UNPROVEN, TOO_SHORT)
 UNEQUAL_BUDGETS, UNPAIRED = "unequal budgets", "unpaired"
 #: A solver with this share of feasible answers can be the best, even if another has more.
 FEASIBLE_ENOUGH = 0.9
+_MOST_UNSETTLED = 0.05
 
 DIFFERENCE = ["difference", "difference_se", "difference_ci_low", "difference_ci_high"]
 _SHARES = ["feasible", "met", "undecided"]
@@ -87,6 +88,8 @@ def _by_pair(data: Dataset) -> dict[str, dict[str, Runs]]:
         gradients=outcomes["gradients"].isin([True]),
     )
     columns = {name: values.to_numpy() for name, values in outcomes.items()}
+    with_state = {pair["problem"] for pair in data.study["pairs"] if pair.get("correlated")}
+    columns["correlated"] = outcomes["problem"].isin(with_state).to_numpy()
     found: dict[str, dict[str, Runs]] = {}
     groups = outcomes.groupby(["problem", "solver"]).indices
     for (problem, solver), places in sorted(groups.items(), key=lambda group: group[1][0]):
@@ -113,6 +116,9 @@ def _on_one_problem(
     feasible = [_scores(own, own["scored"] & ~own["broken"], numbers) for own in solvers.values()]
     barred = _barred(list(solvers.values()), list(rows.values()))
     found = verdicts(sign_of(problem) * np.array(feasible), barred)
+    costs = sign_of(problem) * np.array([row["mean"] for row in rows.values()])
+    if "best" in found and any(costs[np.array(found) == TOO_SHORT] < costs[found.index("best")]):
+        found = [reason or TOO_SHORT for reason in barred]  # the one that seems best is not known
     yardstick = reference if reference in scores else None
     if yardstick is None and "best" in found:
         yardstick = list(rows)[found.index("best")]
@@ -150,9 +156,14 @@ def _barred(solvers: list[Runs], rows: list[Row]) -> list[str | None]:
 
 
 def _is_too_short(runs: Runs) -> bool:
-    """Whether most scores lack a standard error, because a simulator's state had not settled."""
-    scored = runs["scored"] & np.isfinite(runs["objective"]) & (runs["post_replications"] > 1)
-    return bool(2 * np.isnan(runs["objective_se"][scored]).sum() > scored.sum())
+    """Whether scores lack a standard error because a simulator's state had not settled.
+
+    A few such scores are enough, since each may be far off. But chance alone gives one now and then.
+    """
+    scored = runs["scored"] & runs["correlated"] & np.isfinite(runs["objective"])
+    errors = runs["objective_se"][scored & (runs["post_replications"] > 0)]
+    allowed = min(len(errors) / 2, max(1, _MOST_UNSETTLED * len(errors)))
+    return bool(np.isnan(errors).sum() > allowed)
 
 
 def _mostly_fails(runs: Runs) -> bool:
