@@ -10,13 +10,15 @@ import numpy as np
 from raysopt.engine.request import Outcome
 from raysopt.errors import warn
 from raysopt.model.failures import mostly_fails, with_stand_in
+from raysopt.model.limits import Limit
 from raysopt.model.problem import Problem
 from raysopt.procedures.evidence import Evidence
 from raysopt.procedures.record import Row
 from raysopt.stats.batches import after_warm_up, batch_means
 from raysopt.stats.intervals import TAIL, Estimate
-from raysopt.stats.replications import Replications
+from raysopt.stats.replications import MOST_MISSING, Replications
 from raysopt.stats.statistic import Statistic
+from raysopt.stats.tails import LEAST_IN_TAIL
 from raysopt.stats.verdicts import Verdict
 from raysopt.store.estimates import difference_columns, named_columns
 
@@ -172,14 +174,12 @@ class Point:
     def score(self) -> Row:
         """Its columns in `runs` and `trace`."""
         found = Estimate(0, math.nan) if self.lost else self.objective
-        estimates = {row["constraint"]: row["estimate"] for row in self.constraints}
-        excess = [lim.sign * (estimates[lim.text] - lim.bound) for lim in self.problem.limits]
         return self.checkpoint() | {
             "estimate": found.mean,
             "ci_low": found.ci_low,
             "ci_high": found.ci_high,
             "verdict": self.verdict,
-            "excess": excess or None,
+            "excess": list(map(self._excess, self.problem.limits)) or None,
             **self._output_columns,
         }
 
@@ -221,6 +221,18 @@ class Point:
                 "keep something from call to call. Draw only from the `rng` or `seed` that it is "
                 "given, and build its model afresh in each call."
             )
+
+    def _excess(self, limit: Limit) -> float:
+        """How far its estimate is past a limit. NaN if it has a bias that more runs would keep."""
+        row = next(row for row in self.constraints if row["constraint"] == limit.text)
+        is_biased = (
+            row["missing"] > MOST_MISSING * len(self.values)
+            or (self.problem.state is not None and math.isnan(row["std_error"]))
+            or len(self.values) < limit.side.replications(LEAST_IN_TAIL)
+        )
+        if is_biased and row["verdict"] == Verdict.UNDECIDED:
+            return math.nan
+        return limit.sign * (row["estimate"] - limit.bound)
 
     @cached_property
     def _output_names(self) -> list[str]:

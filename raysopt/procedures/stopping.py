@@ -181,5 +181,5 @@ def _shows(point: Point, target: float, tail: float) -> bool:
     verdict = replace(point, rivals=round(2 * TAIL / tail)).verdict
     if point.lost or verdict not in (None, Verdict.MET):
         return False
-    cost = point.replications.estimate(point.statistic, tail).times(point.problem.sign)
-    return cost.ci_high <= target
+    found = point.replications.cautious_estimate(point.statistic, tail)
+    return found.times(point.problem.sign).ci_high <= target

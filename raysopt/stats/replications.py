@@ -8,6 +8,7 @@ import numpy as np
 
 from raysopt.stats.intervals import (
     TAIL,
+    UNSEEN,
     Estimate,
     bounded,
     estimate,
@@ -148,6 +149,8 @@ class Replications:
             return found
         if not top.any():  # it was taken for a share, which the rest of the run may disprove
             size = self._size(statistic.sum) / abs(scale)
+            if not size and (bottom % 1).any() and max(found.n, steady) < UNSEEN:
+                return found.ending_at(scale, scale * math.inf)  # only counts suggest a share
             return found.times(size / usual) if size > self._size(over) else found
         if is_rare_share(top, bottom):
             return found

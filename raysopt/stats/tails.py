@@ -11,7 +11,7 @@ from raysopt.stats.intervals import Estimate, bounded, estimate
 from raysopt.stats.known import Known
 
 #: A cvar's interval is open on the bad side unless so many observations lie in the tail.
-_LEAST_IN_TAIL = 5
+LEAST_IN_TAIL = 5
 _HUGE = 1e305
 
 
@@ -78,7 +78,7 @@ def cvar_estimate(
         return found.ending_at(1, min(high, worst)).times(sign)
 
     at_risk, pseudo = quantile(costs, 1 - share), cvar_pseudo_values(costs, share)
-    is_tied, is_few = costs.max() == at_risk, round(len(costs) * share, 6) < _LEAST_IN_TAIL
+    is_tied, is_few = costs.max() == at_risk, round(len(costs) * share, 6) < LEAST_IN_TAIL
     if is_tied and math.isinf(worst) and not is_few:  # a worse one may lie as far again
         worst = 2 * costs.max() - costs.min()
     of_pseudo = Known(upper=at_risk + (worst - at_risk) / share, subtracted=0.0)

@@ -60,3 +60,12 @@ def test_a_selection_against_a_noisy_rival(sense):
     picks = [ro.select_best(problem, [[0], [1]], 10, seed=seed, **QUIET) for seed in range(5)]
     assert all(pick.guaranteed for pick in picks)
     assert [pick.index for pick in picks] == [int(sense == "min")] * 5
+
+
+@pytest.mark.parametrize(("n", "verdict"), [(50, "undecided"), (300, "met")])
+def test_a_ratio_of_amounts_is_not_taken_for_a_share(n, verdict):
+    def calm(x, rng):
+        return day(x, rng) | {"loss": 0}
+
+    problem = ro.Problem(calm, LINE, constraints=["loss / tonnes <= 1"])
+    assert ro.evaluate(problem, [[0]], n, **QUIET).verdict[0] == verdict

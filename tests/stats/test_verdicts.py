@@ -261,3 +261,34 @@ def test_failures_do_not_make_a_study_too_short():
     results = ro.run(job, runs=12, post_replications=2, **QUIET)
     assert results.runs.objective_se.isna().mean() > 0.5
     assert np.isfinite(results.summary().ci_low[0])
+
+
+def cut_off(x, rng):
+    """The mean is 10, and 5.7 over the calls that work."""
+    wait = rng.exponential(10)
+    return {"objective": wait if wait < 15 else np.nan, "wait": wait}
+
+
+def filling(x, rng, at):
+    return {"objective": rng.normal(), "wait": at / 20 + rng.random()}, at + 1
+
+
+@pytest.mark.parametrize(
+    ("broken", "post_replications"),
+    [
+        (problem("wait <= 7", simulate=cut_off), 100),
+        (problem("wait <= 7", simulate=filling, state=lambda rng: 0), 100),
+        (problem("cvar(objective, 0.99) <= 2.2", simulate=lambda x, rng: rng.normal()), 10),
+    ],
+    ids=["failures", "state", "tail"],
+)
+def test_many_biased_scores_do_not_show_feasibility(broken, post_replications):
+    job = {"problems": [broken], "solvers": [Stay()], "budget": 5, "on_error": "skip"}
+    row = ro.run(job, runs=20, post_replications=post_replications, **QUIET).summary().iloc[0]
+    assert row.feasible == 0 and row.undecided > 0.8
+
+
+def test_failures_do_not_reach_a_target():
+    job = {"problems": [problem(simulate=cut_off)], "solver": Stay(again=True), "budget": 300}
+    runs = ro.run(job, target=9, runs=3, post_replications=5, on_error="skip", **QUIET).runs
+    assert "target" not in set(runs.ended_by)

@@ -11,21 +11,24 @@ def shares(verdicts: np.ndarray, excesses: np.ndarray) -> dict[str, float]:
 
     One run's post-replications often cannot decide, where those of a hundred runs can. The
     undecided runs count as feasible if both they and all runs keep to the limits on average, and
-    as infeasible if they do not.
+    as infeasible if they do not. A run whose excess is unknown stays undecided.
     """
     if not len(verdicts):
         return dict.fromkeys(["feasible", "met", "undecided"], np.nan)
-    met, undecided = (np.mean(verdicts == name) for name in (Verdict.MET, Verdict.UNDECIDED))
-    theirs = _on_average(excesses[verdicts == Verdict.UNDECIDED])
+    is_known = np.array([run is not None and not np.isnan(run).any() for run in excesses])
+    is_undecided = verdicts == Verdict.UNDECIDED
+    met, pooled = np.mean(verdicts == Verdict.MET), np.mean(is_undecided & is_known)
+    unknown = np.mean(is_undecided & ~is_known)
+    theirs = _on_average(excesses[is_undecided & is_known])
     if theirs == Verdict.BROKEN:
-        return {"feasible": met, "met": met, "undecided": 0.0}
-    if theirs == _on_average(excesses) == Verdict.MET:
-        return {"feasible": met + undecided, "met": met, "undecided": 0.0}
-    return {"feasible": met, "met": met, "undecided": undecided}
+        return {"feasible": met, "met": met, "undecided": unknown}
+    if theirs == _on_average(excesses[is_known]) == Verdict.MET:
+        return {"feasible": met + pooled, "met": met, "undecided": unknown}
+    return {"feasible": met, "met": met, "undecided": np.mean(is_undecided)}
 
 
 def _on_average(excesses: np.ndarray) -> Verdict:
-    if not len(excesses) or any(run is None or np.isnan(run).any() for run in excesses):
+    if not len(excesses):
         return Verdict.UNDECIDED
     limits = np.stack(list(excesses), axis=1)
     found = [estimate(values, tail=TAIL / len(limits)) for values in limits]

@@ -158,7 +158,7 @@ def _barred(solvers: list[Runs], rows: list[Row]) -> list[str | None]:
 def _is_too_short(runs: Runs) -> bool:
     """Whether scores lack a standard error because a simulator's state had not settled.
 
-    A few such scores are enough, since each may be far off. But chance alone gives one now and then.
+    A few such scores are enough, since each may be far off. One may come by chance.
     """
     scored = runs["scored"] & runs["correlated"] & np.isfinite(runs["objective"])
     errors = runs["objective_se"][scored & (runs["post_replications"] > 0)]
