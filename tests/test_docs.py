@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|yaml|console|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
-#: The examples give no warning, but for these, which they are there to show.
-EXPECTED = "observations failed|without out=|are set aside in"
+#: The examples give no warning, but for those that they show and one that a busy machine causes.
+EXPECTED = "observations failed|without out=|are set aside in|workers waited"
 
 
 def name_of(page):

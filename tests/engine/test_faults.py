@@ -29,14 +29,15 @@ def messy(x, rng):
 
 
 def test_each_failure_is_stored_with_its_kind():
-    job = {"kind": "evaluate", "problems": [ro.Problem(messy, LINE)], "points": range(10)}
+    problem = ro.Problem(messy, LINE, objective="loss")
+    job = {"kind": "evaluate", "problems": [problem], "points": range(10)}
     seen = ro.run(job, replications=1, on_error="skip", workers=0).observations
     assert seen.failure.fillna("").tolist() == [
         *["", "exception", "nan", "infinity", "type", "type", "type", "exception", "type", ""]
     ]
     assert seen.value.dropna().tolist() == [1, 2]
     assert "ZeroDivisionError" in seen.message[1]
-    assert "but not 'objective'" in seen.message[6]
+    assert "but not 'loss'" in seen.message[6]
 
 
 def rarely_jams(x, rng):
