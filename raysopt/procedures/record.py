@@ -72,6 +72,8 @@ class RunLog:
         self._files: dict[str, bytes] = {}
         self._with_files = 0
         self.kept = KeptFiles(run.problem)
+        #: Gives points as they are to be stored.
+        self.as_stored = run.problem.as_simulated
         self.failures = {"search": 0, "score": 0}
         self.failures_by_kind: Counter[str] = Counter()
         self.last_failure = ""
@@ -83,7 +85,7 @@ class RunLog:
 
     def see(self, request: Request, outcome: Outcome) -> None:
         self._keeper.see(request, outcome)
-        if (points := self._run.problem.as_simulated(request.points)) is not request.points:
+        if (points := self.as_stored(request.points)) is not request.points:
             request = replace(request, points=points)
         if outcome.files:
             self.kept.see(request, outcome)
@@ -154,7 +156,7 @@ class RunLog:
         row = {"platform": this_platform()} | run
         for placed in (row, *tables.get("trace", ()), *tables.get("points", ())):
             if placed.get("x") is not None:
-                [placed["x"]] = self._run.problem.as_simulated(np.asarray(placed["x"])[None])
+                [placed["x"]] = self.as_stored(np.asarray(placed["x"])[None])
         return RunRows(
             row,
             observations=observations,

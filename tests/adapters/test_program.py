@@ -353,3 +353,15 @@ def test_a_script_saved_on_windows_gets_a_hint():
     Path("model.sh").write_bytes(b"#!/bin/sh\r\necho 1\r\n")
     with pytest.raises(ro.SimulatorError, match="Unix line endings"):
         ro.observe(problem, [1])
+
+
+def test_stored_points_that_were_not_rounded_keep_their_rows(monkeypatch):
+    problem = script("echo $1.$2", "{a:.0f}", "{seed}")
+    with monkeypatch.context() as earlier:
+        earlier.setattr(type(problem), "as_simulated", ro.Problem.as_simulated)
+        ro.evaluate(problem, [[1.2], [1.4]], 2, out="out", **QUIET)
+    for n in (3, 4):
+        assert ro.evaluate(problem, [[1.2], [1.4]], n, out="out", **QUIET).a.tolist() == [1, 1]
+    results = ro.load("out")
+    counts = results.observations.a.value_counts().to_dict()
+    assert counts == results.points.set_index("a").n.to_dict() == {1.2: 2, 1.4: 2, 1: 4}
