@@ -13,13 +13,12 @@ from raysopt.analysis.report import refresh_report
 from raysopt.analysis.results import Results
 from raysopt.analysis.views import member_of
 from raysopt.errors import RaysoptError, warn
-from raysopt.store.aside import recount, set_runs_aside
+from raysopt.store.aside import calls_files, recount, relabel_files, set_runs_aside
 from raysopt.store.comparing import Conflict, listed
 from raysopt.store.description import pairs_of
 from raysopt.store.folder import Folder, LocalFolder, open_folder
 from raysopt.store.journal import Journal, id_of
 from raysopt.store.keys import keys_of
-from raysopt.store.layout import CALLS_FILES, run_folder
 from raysopt.store.lease import Lease
 from raysopt.store.pool import Member, Pool
 from raysopt.store.reader import read_description, reader_of_results
@@ -58,6 +57,7 @@ def merge(
             _copy_rows(pool, i, writer)
             if member.reader.folder is target:
                 _set_replaced_aside(pool)
+                relabel_files(target, member.names)
             else:
                 _copy_files(member, writer)
         states = {member.description["progress"]["state"] for member in members}
@@ -144,12 +144,6 @@ def _copy_files(member: Member, writer: Writer) -> None:
         if id_of(owner) in ids:
             journal.add(owner.replace(id_of(owner), ids[id_of(owner)], 1), log)
     journal.flush()
-    prefixes = {
-        run_folder(*old, run=""): run_folder(*new, run="") for old, new in member.names.items()
-    }
-    for top in CALLS_FILES:
-        for path in folder.names_below(top):
-            prefix = path.partition("/")[0].rstrip("0123456789")
-            new_path = f"{top}/{prefixes.get(prefix, prefix)}{path.removeprefix(prefix)}"
-            if target.read(new_path) is None and (data := folder.read(f"{top}/{path}")) is not None:
-                target.write(new_path, data)
+    for path, new_path in calls_files(folder, member.names).items():
+        if target.read(new_path) is None and (data := folder.read(path)) is not None:
+            target.write(new_path, data)

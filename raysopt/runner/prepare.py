@@ -11,7 +11,7 @@ from raysopt.runner.reconcile import Union, reconcile
 from raysopt.runner.side_effects import SideEffects
 from raysopt.runner.staleness import check_models, check_solvers
 from raysopt.runner.stored_runs import StoredRuns
-from raysopt.store.aside import set_damage_aside, set_pairs_aside, set_runs_aside
+from raysopt.store.aside import relabel_files, set_damage_aside, set_pairs_aside, set_runs_aside
 from raysopt.store.comparing import differences
 from raysopt.store.damage import Damage, take_out_damage
 from raysopt.store.description import Description, Labels, StoredPair, pairs_of
@@ -59,6 +59,7 @@ def prepare_folder(
             writer.description["set_aside"].append(aside)
             what = "earlier runs" if why == "redone" else "failed runs"
             warn(f"The {what} of {named(pairs)} are set aside in {location}/{aside['folder']}.")
+    relabel_files(writer.folder, union.relabelled)
     for pair in plan.pairs:
         if pair.labels in union.redone:
             _keep_arrival_order(pair, before, writer.description, journal)

@@ -167,7 +167,8 @@ class Saver:
                 logs.append(with_key(record.observations, key))
             for name, data in record.files.items():
                 top, _, path = name.partition("/")
-                shown = redacted_bytes(data, writer.secrets) if top == FAILURES else data
+                is_masked = top == FAILURES or b"\0" not in data  # a mask would spoil a binary file
+                shown = redacted_bytes(data, writer.secrets) if is_masked else data
                 writer.folder.write(f"{top}/{run_folder(*key)}/{safe_path(path)}", shown)
         if logs:
             writer.add("observations", pa.concat_tables(logs))

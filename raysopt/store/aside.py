@@ -3,7 +3,7 @@
 The copy is committed before the runs are taken out, so a kill in between loses nothing.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 
 from raysopt.errors import unknown, warn
@@ -16,7 +16,7 @@ from raysopt.store.description import (
     pairs_of,
     without_grid,
 )
-from raysopt.store.folder import InnerFolder
+from raysopt.store.folder import Folder, InnerFolder
 from raysopt.store.joining import renamed
 from raysopt.store.journal import Journal
 from raysopt.store.keys import in_pairs, in_runs
@@ -55,12 +55,30 @@ def set_pairs_aside(
     place = _copy(source, pairs, None, why)
     ids = [stored[labels]["id"] for labels in pairs]
     journal.hand_over(ids, InnerFolder(source.folder, place))
-    prefixes = {run_folder(*labels, run="") for labels in pairs}
-    for top in CALLS_FILES:
-        for path in source.folder.names_below(top):
-            if path.partition("/")[0].rstrip("0123456789") in prefixes:
-                source.folder.move(f"{top}/{path}", f"{place}/{top}/{path}")
+    for path in calls_files(source.folder, {labels: labels for labels in pairs}):
+        source.folder.move(path, f"{place}/{path}")
     return SetAside(folder=place, ids=ids)
+
+
+def calls_files(folder: Folder, names: Mapping[Labels, Labels]) -> dict[str, str]:
+    """The paths of the files that some pairs' calls left, and their paths under new labels."""
+    prefixes = {run_folder(*old, run=""): run_folder(*new, run="") for old, new in names.items()}
+    found = {}
+    for top in CALLS_FILES if prefixes else ():
+        for path in folder.names_below(top):
+            if (prefix := path.partition("/")[0].rstrip("0123456789")) in prefixes:
+                found[f"{top}/{path}"] = f"{top}/{prefixes[prefix]}{path.removeprefix(prefix)}"
+    return found
+
+
+def relabel_files(folder: Folder, names: Mapping[Labels, Labels]) -> None:
+    """Move the files that calls left to their pairs' new labels, which two may have exchanged."""
+    moves = calls_files(folder, {old: new for old, new in names.items() if old != new})
+    waiting = {old: f"{old}.moving" for old in moves.keys() & moves.values()}
+    for old, place in waiting.items():
+        folder.move(old, place)
+    for old, new in moves.items():
+        folder.move(waiting.get(old, old), new)
 
 
 def set_runs_aside(source: Reader, runs: Collection[Key], why: str) -> str:

@@ -14,7 +14,11 @@ from raysopt.problems.program import program_problem
 
 import raysopt as ro
 from raysopt import system
+from raysopt.cluster.mirror import mirror
 from raysopt.procedures import kept_files
+from raysopt.runner.drop import drop
+from raysopt.runner.merge import merge
+from raysopt.store.folder import open_folder
 
 SPACE = ro.Variables(a=ro.Real(0, 9))
 QUIET = {"workers": 0, "progress": False}
@@ -355,6 +359,7 @@ def test_a_script_saved_on_windows_gets_a_hint():
         ro.observe(problem, [1])
 
 
+@pytest.mark.filterwarnings("ignore:.* is too coarse")
 def test_stored_points_that_were_not_rounded_keep_their_rows(monkeypatch):
     problem = script("echo $1.$2", "{a:.0f}", "{seed}")
     with monkeypatch.context() as earlier:
@@ -365,3 +370,38 @@ def test_stored_points_that_were_not_rounded_keep_their_rows(monkeypatch):
     results = ro.load("out")
     counts = results.observations.a.value_counts().to_dict()
     assert counts == results.points.set_index("a").n.to_dict() == {1.2: 2, 1.4: 2, 1: 4}
+
+
+def keeping(out, **marks):
+    """Evaluates a problem for each label, whose call keeps a file with its mark."""
+    command = ["sh", "-c", "echo {mark} {api_key} > mesh; echo {a}"]
+    entry = {"command": command, "variables": {"a": {"real": [0, 9]}}, "keep": "mesh"}
+    problems = [
+        entry | {"label": label, "with": {"mark": mark, "api_key": "MADE-UP"}}
+        for label, mark in marks.items()
+    ]
+    job = {"kind": "evaluate", "problems": problems, "points": [[1]], "replications": 1}
+    ro.run(job, out=out, **QUIET)
+
+
+def kept_marks(folder):
+    files = Path().glob(f"{folder}/kept/*/*/*/mesh")
+    return {path.parts[-4][0]: path.read_text().removesuffix(" ***\n") for path in files}
+
+
+@pytest.mark.filterwarnings("ignore:.* are set aside")
+def test_kept_files_stay_with_their_runs():
+    keeping("one", p="first", q="second")
+    keeping("one", q="first", p="second")
+    assert kept_marks("one") == {"q": "first", "p": "second"}
+    keeping("two", p="third")
+    keeping("three", p="fourth")
+    merge(["one", "three"], "two", {"two": {"p": "r"}, "three": {"p": "s"}})
+    mirror(open_folder("two"), open_folder("copy"), finished=True)
+    marks = {"q": "first", "p": "second", "r": "third", "s": "fourth"}
+    assert kept_marks("two") == kept_marks("copy") == marks
+    drop("two", ["p", "q"])
+    mirror(open_folder("two"), open_folder("copy"), finished=True)
+    for folder in ("two", "copy"):
+        assert kept_marks(folder) == {"r": "third", "s": "fourth"}
+        assert kept_marks(f"{folder}/set-aside/*") == {"q": "first", "p": "second"}
