@@ -46,7 +46,7 @@ def replications_of(data: Dataset, name: str) -> Iterator[tuple[int, int, Series
     """The point's row in `points`, the replication and the series, for each that has it."""
     has_rows = has_series = False
     for places, rows in pieces_by_point(data, ["series"]):
-        has_rows, replications = True, rows["replication"].to_numpy()
+        has_rows, replications = has_rows or len(rows) > 0, rows["replication"].to_numpy()
         for _, at, items in entries(rows["series"], {name}):
             has_series = True
             found = places[at].tolist(), replications[at].tolist(), series_from(items)

@@ -59,6 +59,8 @@ def diff(before: Location | Results, after: Location | Results) -> pd.DataFrame:
 
 
 def changes(before: Location | Results, after: Location | Results) -> list[Change]:
+    if isinstance(before, pd.DataFrame) or isinstance(after, pd.DataFrame):
+        raise RaysoptError("A table has no replications. Give two folders, or what sweep returns.")
     old, new = (each if isinstance(each, Results) else load(each) for each in (before, after))
     pairs = _common_pairs(old, new)
     if not (found := [change for pair in pairs for change in changes_of_pair(old, new, *pair)]):

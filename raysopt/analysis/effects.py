@@ -16,6 +16,8 @@ from raysopt.stats.known import Known
 COLUMNS = ["variable", "level", "mean", "difference", "ci_low", "ci_high"]
 #: In a design such as Sobol's, a variable's values are put in this many ranges.
 RANGES = 4
+#: What stands for the variable where whole points are compared. Over so many are a design.
+SCENARIO, _MOST_SCENARIOS = "point", 16
 
 
 class Effect(NamedTuple):
@@ -30,8 +32,9 @@ class Effect(NamedTuple):
 def effects(data: Dataset, output: str) -> pd.DataFrame:
     problems, rows = data.study["problems"], []
     for label in problems:
-        measured = measure(data, read_statistic(output), label)
-        for variable, level, mean, _, found in main_effects(measured, Design(data, label)):
+        measured, design = measure(data, read_statistic(output), label), Design(data, label)
+        compare = scenario_effects if are_scenarios(design) else main_effects
+        for variable, level, mean, _, found in compare(measured, design):
             rows.append((label, variable, level, mean, found.mean, found.ci_low, found.ci_high))
     table = pd.DataFrame(rows, columns=["problem", *COLUMNS])
     table["level"] = pd.Series([row[2] for row in rows], dtype=object)  # 8 stays 8 beside 0.04
@@ -53,7 +56,7 @@ def main_effects(measured: Measured, design: Design, most: int | None = None) ->
             if most and not is_one:
                 level = f"about {middle_text(low, high)}"
             if group is groups[0]:
-                first, found = level, Estimate(values.shape[1], 0.0, 0.0, 0.0, 0.0)
+                first, found = level, _none(values)
             else:
                 compare = _paired if matched else _unmatched
                 found = compare(values[group], values[groups[0]], measured)
@@ -61,16 +64,26 @@ def main_effects(measured: Measured, design: Design, most: int | None = None) ->
 
 
 def scenario_effects(measured: Measured, design: Design) -> Iterator[Effect]:
-    """Each point against the first, for a few points that form no grid."""
+    """Each point against the first."""
     values, names = _shared(measured), [design.name(row) for row in measured.points]
+    first = names[0]
+    yield Effect(SCENARIO, first, _mean(values[0], None), first, _none(values))
     for name, own in zip(names[1:], values[1:], strict=True):
-        yield Effect("", name, _mean(own, None), names[0], _paired(own[None], values[:1], measured))
+        found = _paired(own[None], values[:1], measured)
+        yield Effect(SCENARIO, name, _mean(own, None), first, found)
 
 
-def is_matched(design: Design) -> bool:
-    """Whether each variable has points that differ in it alone, as in a grid."""
+def are_scenarios(design: Design) -> bool:
+    """Whether the points are few, and have labels or cannot tell their variables apart."""
     codes = design.codes.to_numpy()
-    return all(_matched(codes, i) for i in range(codes.shape[1]))
+    if len(codes) > _MOST_SCENARIOS:
+        return False
+    return design.labels.any() or not all(_matched(codes, i) for i in range(codes.shape[1]))
+
+
+def _none(values: np.ndarray) -> Estimate:
+    """The first level's difference from itself."""
+    return Estimate(values.shape[1], 0.0, 0.0, 0.0, 0.0)
 
 
 def _shared(measured: Measured) -> np.ndarray:

@@ -93,7 +93,8 @@ class Results(Dataset):
         """What each variable does to an output, with a row for each `variable` and `level`.
 
         It has the `mean` over the other variables, and the `difference` from the first level with
-        its 95% interval. In a design such as Sobol's, the levels are four ranges.
+        its 95% interval. In a design such as Sobol's, the levels are four ranges. Up to 16 points
+        that have labels, or that form no grid, are the levels of one variable, "point".
 
         Args:
             output: A number or a flag, or a statistic such as "max(wolves)".

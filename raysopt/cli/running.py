@@ -211,11 +211,12 @@ def _run(
 ) -> None:
     from raysopt.cli.printing import print_results
     from raysopt.runner.jobs import run_job
+    from raysopt.runner.redone import say_what_redo_changed
     from raysopt.runner.remarks import is_broken
 
     try:
         with redirect_stdout(sys.stderr):  # what a simulator prints is not a result
-            plan, results = run_job(job, out, workers, address, progress=True)
+            plan, results = run_job(job, out, workers, address, progress=True, diff=False)
     except KeyboardInterrupt as interrupt:
         for line in getattr(interrupt, "__notes__", ()):  # the answer so far
             print(line, file=sys.stderr)
@@ -225,6 +226,8 @@ def _run(
         print(f"Interrupted. {resume}", file=sys.stderr)
         raise typer.Exit(130) from None
     print_results(results, csv, json, plan.kind.own_summary(plan, results))
+    sys.stdout.flush()
+    say_what_redo_changed(plan.redo, results)
     if out:
         print(f"Results are in {out}", file=sys.stderr)
     if results.study["progress"]["failed"]:

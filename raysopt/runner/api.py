@@ -1,13 +1,16 @@
 """The calls that serve every kind of job: `ro.run` and `ro.observe`."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from raysopt.analysis.results import Results
 from raysopt.engine.calling import call_once
+from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
+from raysopt.model.spaces.variables import Choice, Variables
 from raysopt.model.streams import Purpose, stream_key
 from raysopt.runner.jobs import OnError, Out, run_job
 from raysopt.spec.job import Study
@@ -49,7 +52,7 @@ def run(
 
 
 def observe(
-    problem: Problem,
+    problem: Problem | Callable[..., Any],
     x: Any,
     *,
     seed: int = 0,
@@ -63,7 +66,7 @@ def observe(
     What it returns or raises comes through untouched, so this is the call to put in a debugger.
 
     Args:
-        problem: A `Problem`.
+        problem: A `Problem`, or a function that was swept.
         x: The point.
         seed: The job's seed.
         run: The run's number.
@@ -75,6 +78,10 @@ def observe(
         >>> observe(get_problem("inventory"), [300, 600], replication=3) > 0
         True
     """
+    if not isinstance(problem, Problem):
+        if not (callable(problem) and isinstance(x, dict)):
+            raise RaysoptError("Give a Problem and a point, or a swept function and a dict.")
+        problem = Problem(problem, Variables(**{name: Choice([v]) for name, v in x.items()}))
     inside = not problem.defined_outside or isinstance(x, dict)
     point = problem.space.encode(x) if inside else np.array(x, dtype=float)
     return call_once(

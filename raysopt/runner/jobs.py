@@ -1,7 +1,6 @@
 """Builds the job behind a call or a command, runs it, and finds its rows in the results."""
 
 import os
-import sys
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -14,7 +13,7 @@ from raysopt.model.problem import Problem
 from raysopt.procedures.record import Row
 from raysopt.registry import wildcard_names
 from raysopt.runner.plan import Plan, is_job_reference, make_plan, problem_of_job
-from raysopt.runner.redone import what_redo_changed
+from raysopt.runner.redone import say_what_redo_changed
 from raysopt.runner.remarks import failures_of, remarks_on
 from raysopt.runner.runner import run_plan
 from raysopt.spec.jobfile import Job, read_job
@@ -73,8 +72,9 @@ def _check_is_another_folder(job: Job, out: Out) -> None:
 
 
 def run_job(
-    job: Job, out: Out, workers: int | None, address: str | None, progress: bool
+    job: Job, out: Out, workers: int | None, address: str | None, progress: bool, diff: bool = True
 ) -> tuple[Plan, Results]:
+    """`diff` says whether to print what `redo` changed. A command prints that last, by itself."""
     _check_is_another_folder(job, out)
     with interrupts_noted():
         plan = make_plan(job)
@@ -96,8 +96,8 @@ def run_job(
         raise error from cause
     for remark in filter(None, [failure, *remarks_on(plan, results)]):
         warn(remark)
-    if progress and (changed := what_redo_changed(plan.redo, results)):
-        print(changed, file=sys.stderr)
+    if progress and diff:
+        say_what_redo_changed(plan.redo, results)
     return plan, results
 
 

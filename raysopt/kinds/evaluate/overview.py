@@ -10,7 +10,7 @@ import pandas as pd
 from raysopt.analysis.curves import series_names
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.design import Design, evenly, level_text
-from raysopt.analysis.effects import Effect, is_matched, main_effects, scenario_effects
+from raysopt.analysis.effects import SCENARIO, Effect, are_scenarios, main_effects, scenario_effects
 from raysopt.analysis.excerpt import Excerpt
 from raysopt.analysis.observations import Measured, measure
 from raysopt.errors import RaysoptError
@@ -24,7 +24,7 @@ from raysopt.stats.terms import Term
 #: The page reads so many replications in all, and so many with their series.
 _READ, _READ_WITH_SERIES = 200_000, 20_000
 _MOST_MEASURED, _MOST_POOLED = 12, 1000
-#: A figure has at most so many effects, and a list of more points than this is a design.
+#: A figure has at most so many effects.
 _MOST_EFFECTS = 16
 
 
@@ -53,9 +53,8 @@ class Overview:
                 if part.is_cut:
                     self.cut[statistic.text] = part.most
 
-        is_few = len(rows) <= _MOST_EFFECTS
         #: Whether effects are those of whole points, and not of variables.
-        self.by_scenario = is_few and (self.design.labels.any() or not is_matched(self.design))
+        self.by_scenario = are_scenarios(self.design)
         self.effects = {name: self._effects(own) for name, own in self.measured.items()}
 
     def means(self, output: str) -> pd.Series:
@@ -119,14 +118,14 @@ class Overview:
 
     def _effects(self, measured: Measured) -> list[Effect]:
         if self.by_scenario:
-            return list(scenario_effects(measured, self.design))
+            return list(scenario_effects(measured, self.design))[1:]
         levels = 1 + np.clip(_MOST_EFFECTS // max(len(self.design.codes.columns), 1), 1, 6)
         found = main_effects(measured, self.design, levels)
         return [effect for effect in found if effect.level is not effect.first]
 
 
 def change(effect: Effect) -> str:
-    if not effect.variable:
+    if effect.variable == SCENARIO:
         return effect.level
     return f"{effect.variable}: {level_text(effect.first)} → {level_text(effect.level)}"
 

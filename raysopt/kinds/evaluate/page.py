@@ -10,7 +10,7 @@ import pandas as pd
 
 from raysopt.analysis.described import constraints_of, is_deterministic, main_pairs
 from raysopt.analysis.design import level_text
-from raysopt.analysis.effects import Effect
+from raysopt.analysis.effects import SCENARIO, Effect
 from raysopt.analysis.report.answer import AFTER_FAILURES, Answer, span
 from raysopt.analysis.report.parts import Facts, Listing, Part, Plot, Section, counted, listed
 from raysopt.analysis.report.ranking import RankingPage
@@ -123,7 +123,7 @@ def _at_one_point(answer: Answer, view: Overview) -> Iterator[Part]:
 def _sentence(output: str, effect: Effect) -> str:
     found, first, level = effect.difference, level_text(effect.first), level_text(effect.level)
     cause = f"Taking {effect.variable} from {first} to {level}"
-    if not effect.variable:
+    if effect.variable == SCENARIO:
         cause = f"Against {first}, {level}"
     size, verb = found.times(np.sign(found.mean)), "raises" if found.mean > 0 else "lowers"
     words = f"{cause} {verb} {output} by {number(size.mean, size.std_error)}"

@@ -13,6 +13,7 @@ import pandas as pd
 from raysopt.analysis.results import Results
 from raysopt.errors import RaysoptError
 from raysopt.inputs.tables import read_table
+from raysopt.model.outputs import Output
 from raysopt.model.problem import Problem
 from raysopt.model.spaces.variables import Choice, Integer, Real, Variables
 from raysopt.runner.jobs import OnError, Out, run_job, single_job
@@ -25,6 +26,7 @@ def sweep(
     levels: Any,
     replications: int | None = None,
     *,
+    outputs: Mapping[str, Output] | None = None,
     seed: int = 0,
     half_width: float | str | Mapping[str, float | str] | None = None,
     crn: bool = True,
@@ -46,6 +48,7 @@ def sweep(
         levels: For each variable, a list of its values. Or the points themselves, as a table, its
             file or a list of dicts, in which a column `label` names them.
         replications: Observations of each point. By default 20.
+        outputs: For a function, what `Problem` takes under that name, such as `after_end`.
 
     Example:
         >>> def walk(x, rng):
@@ -54,10 +57,12 @@ def sweep(
         100
     """
     if isinstance(model, Problem | str):
+        if outputs:
+            raise RaysoptError("`outputs` is for a bare function. Declare them in the Problem.")
         is_design = isinstance(levels, Mapping) and len(levels) == 1 and levels.keys() <= {*DESIGNS}
         points = {"grid": levels} if isinstance(levels, Mapping) and not is_design else levels
     elif callable(model):
-        model, points = _problem_of(model, levels)
+        model, points = _problem_of(model, levels, outputs or {})
     else:
         raise RaysoptError(f"The model should be a function such as model(x, rng), not {model!r}.")
     keys = {"record": "all"} | keys | {"seed": seed, "timeout": timeout, "on_error": on_error}
@@ -66,7 +71,7 @@ def sweep(
     return run_job(single_job("evaluate", model, {}, out, keys), out, workers, address, progress)[1]
 
 
-def _problem_of(model: Callable[..., Any], levels: Any) -> tuple[Problem, Any]:
+def _problem_of(model: Callable[..., Any], levels: Any, outputs: Any) -> tuple[Problem, Any]:
     """Its numbers have no bounds, so that a folder can take further levels later."""
     if isinstance(levels, Mapping):
         columns = {name: _as_list(name, values) for name, values in levels.items()}
@@ -77,7 +82,7 @@ def _problem_of(model: Callable[..., Any], levels: Any) -> tuple[Problem, Any]:
         raise RaysoptError('The levels should name the variables, as in {"birth": [0.04, 0.08]}.')
     variables = {name: _variable(name, values) for name, values in columns.items()}
     start = {name: v.options[0] if isinstance(v, Choice) else 0 for name, v in variables.items()}
-    return Problem(model, Variables(**variables), start=start), points
+    return Problem(model, Variables(**variables), start=start, outputs=outputs), points
 
 
 def _as_list(name: str, values: Any) -> list[Any]:
