@@ -54,7 +54,7 @@ def bad_deck(x):
     raise LastingError("bad deck")
 
 
-@pytest.mark.parametrize("simulate", [bad_deck, lambda x: "text"])
+@pytest.mark.parametrize("simulate", [bad_deck, lambda x: None])
 def test_what_would_fail_again_is_not_tried_again(waits, simulate):
     with pytest.raises(ro.SimulatorError):
         ro.evaluate(ro.Problem(simulate, LINE), [[1]], 5, workers=0, retries=3)
