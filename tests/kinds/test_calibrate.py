@@ -9,7 +9,9 @@ from scipy import stats
 from support import cli
 
 import raysopt as ro
-from raysopt.analysis.findings import calibrated_draws
+from raysopt.analysis.findings import calibrated_draws, findings_of
+from raysopt.kinds.calibrate.figures import trading_off
+from raysopt.kinds.calibrate.tables import crowded_bounds
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -152,6 +154,29 @@ def test_data_that_the_model_cannot_make_get_no_narrow_intervals(wrong, tmp_path
     )
     with pytest.raises(ro.RaysoptError, match="does not fit z"):
         calibrated_draws(tmp_path)
+
+
+def test_few_calls_and_long_data_teach_nothing_about_an_idle_variable():
+    def model(x, rng):
+        return {name: x["a"] + rng.normal(size=60) for name in "yz"}
+
+    problem = ro.Problem(model, LINE)
+    for seed in range(3):
+        fit = calibrate(problem, model({"a": 1}, np.random.default_rng(seed)), 60, seed=seed)
+        assert fit.samples.b.std() == pytest.approx(3**-0.5, rel=0.2)
+
+
+def test_a_bound_that_decides_the_fit_is_named():
+    fit = calibrate(ro.Problem(line, LINE), {"y": DATA + 4.4}, 300)
+    [remark] = crowded_bounds(*findings_of(fit.results).values())
+    assert "a crowd against its bound, 5" in remark
+
+
+def test_stray_draws_of_an_integer_are_no_trade_off():
+    draws = pd.DataFrame({"a": np.r_[np.linspace(0, 1, 998), 2, 2], "n": [3] * 998 + [2, 2]})
+    variables = [{"name": name} for name in "anb"]
+    pairs = trading_off(draws.assign(b=(draws.a - 0.5) ** 2), variables)
+    assert pairs == [(variables[0], variables[2])]
 
 
 def test_a_history_helps_and_one_of_another_model_does_not_decide(tmp_path):

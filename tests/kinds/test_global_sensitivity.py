@@ -82,6 +82,14 @@ def test_what_cannot_be_fitted_gets_wide_intervals():
     check(table, [0.96, 0.04, 0], [0.96, 0.04, 0], within=1)
 
 
+def test_a_spike_that_cannot_be_fitted_is_not_called_noise():
+    def model(x, rng):
+        return 50.0 * (x[0] > 0.95) * (x[1] > 0.95) + x[2] + rng.normal(0, 0.1)
+
+    with pytest.warns(ro.RaysoptWarning, match="too rough"):
+        assert (indices(ro.Problem(model, CUBE), 500).noise < 0.1).all()
+
+
 def test_statistics_of_series_and_several_outputs():
     def model(x, rng):
         return {"path": x[0] * np.arange(3) + rng.normal(0, 0.1, 3), "late": x[1] > rng.random()}

@@ -23,6 +23,8 @@ _TIME = re.compile(
     r"|minute|hour|day|week|month|quarter|year)\s*([(\[].*)?"
 )
 _DATE = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}(\1\d{1,4})?([ T].*)?")
+_WITH_MONTH_NAME = re.compile(r"\s*(\d{1,2}\W+[A-Za-z]{3,9}|[A-Za-z]{3,9}\W+\d{1,2})\W+\d{2,4}.*")
+_FLAGS = {"true": True, "false": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ def _sorted(items: Iterator[Datum]) -> list[Datum]:
 
 
 def _named(name: str, value: Any) -> Iterator[Datum]:
-    if isinstance(value, Mapping) and name and all(isinstance(k, Real | date) for k in value):
+    if isinstance(value, Mapping) and name and all(map(_is_time, value)):
         value = pd.Series(value)
     if isinstance(value, pd.DataFrame):
         value = dict(_with_index(value).items())
@@ -104,6 +106,10 @@ def _named(name: str, value: Any) -> Iterator[Datum]:
             yield _datum(part, output)
 
 
+def _is_time(key: Any) -> bool:
+    return isinstance(key, Real | date) or bool(_DATE.fullmatch(str(key)))
+
+
 def _datum(name: str, output: Any) -> Datum:
     if isinstance(output, Series):
         return _series(name, output.values, output.index, len(output.values))
@@ -113,6 +119,11 @@ def _datum(name: str, output: Any) -> Datum:
 
 
 def _series(name: str, given: Any, index: np.ndarray, length: int | None = None) -> Datum:
+    if text := next((cell for cell in given if isinstance(cell, str) and cell), None):
+        raise RaysoptError(
+            f"The data's {name!r} holds text, such as {text[:40]!r}, and a series needs numbers. "
+            "Leave it out, or leave a gap where nothing was measured."
+        )
     values = as_numbers(name, given)
     if np.isinf(values).any():
         raise RaysoptError(f"The data's {name!r} has an infinite value. Leave a gap there.")
@@ -127,6 +138,9 @@ def _places(name: str, labels: pd.Index) -> np.ndarray:
         raise RaysoptError(f"A value of the data's {name!r} has no time. Fill it in, or drop it.")
     if len(labels) and all(isinstance(x, str) and _DATE.fullmatch(x) for x in labels):
         labels = _dates(labels)
+    elif all(isinstance(x, str) and _WITH_MONTH_NAME.fullmatch(x) for x in labels):
+        dates = pd.to_datetime(labels, format="mixed", errors="coerce", utc=True)
+        labels = labels if dates.hasnans else dates
     codes, distinct = labels.factorize()
     [(_, known)] = named_outputs(name, pd.Series(np.arange(len(distinct)), distinct))
     return known.index[known.values.argsort()][codes]
@@ -159,11 +173,15 @@ def _from_table(source: Any) -> Data:
     if frame.columns.has_duplicates:
         name = frame.columns[frame.columns.duplicated()][0]
         raise RaysoptError(f"The data have two columns called {name}. Keep one.")
+    if [str(name).lower() for name in frame] in (["output", "value"], ["name", "value"]):
+        return _from_table(frame.set_index(frame.columns[0]).T.reset_index(drop=True))
     frame = _with_index(frame)
     if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name:
         return Data(_sorted(_indexed(frame)))
     if len(frame) == 1:
-        return Data(_sorted(_named("", frame.astype(object).iloc[0].to_dict())))
+        cells = frame.astype(object).iloc[0].items()
+        row = {name: _FLAGS.get(str(cell).lower(), cell) for name, cell in cells}
+        return Data(_sorted(_named("", row)))
     items = _sorted(_named("", dict(frame.items())))
     if frame.shape[1] < 2 or not frame.iloc[:, 0].is_monotonic_increasing:
         return Data(items)

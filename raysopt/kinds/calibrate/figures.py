@@ -149,7 +149,9 @@ def posterior_pairs(results: Results, *, most: int = 6, problem: str | None = No
 
 def trading_off(draws: pd.DataFrame, variables: list[Row]) -> list[tuple[Row, Row]]:
     """The pairs of numbers in which one tells much of the other, or of its spread, as on a ring."""
-    numbers = [v for v in variables if "options" not in v and draws[v["name"]].nunique() > 1]
+    numbers = [v for v in variables if "options" not in v]
+    # A few stray draws of an integer that is all but known are no trade-off.
+    numbers = [v for v in numbers if np.ptp(np.quantile(draws[v["name"]], [0.025, 0.975]))]
     ranks = {v["name"]: draws[v["name"]].rank(pct=True) for v in numbers}
 
     def told(a: Row, b: Row) -> float:

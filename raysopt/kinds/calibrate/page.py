@@ -8,7 +8,7 @@ from raysopt.analysis.report.answer import Answer
 from raysopt.analysis.report.kind_page import Page
 from raysopt.analysis.report.parts import Alert, Listing, Part, Plot, Section, listed
 from raysopt.kinds.calibrate import figures
-from raysopt.kinds.calibrate.tables import intervals, unlearned, verdict_in_words
+from raysopt.kinds.calibrate.tables import crowded_bounds, intervals, unlearned, verdict_in_words
 from raysopt.procedures.record import Row
 
 
@@ -26,8 +26,9 @@ class CalibratePage(Page):
             return [Section("Answer", [Alert(words), "This point came nearest.", point, *fit])]
         caption = "Each variable lies in its interval with a chance of 95%, if the model is right."
         table = Listing("intervals", intervals(self.results, problem), caption)
+        top = [f"{words} This point is the most likely.", point, *map(Alert, crowded_bounds(found))]
         return [
-            Section("Answer", [f"{words} This point is the most likely.", point, table, *fit]),
+            Section("Answer", [*top, table, *fit]),
             Section("What the data say", [*self._variables(found, problem)]),
         ]
 
@@ -50,7 +51,7 @@ class CalibratePage(Page):
         pairs = figures.trading_off(draws_of(self.results, problem), variables)
         paired = {variable["name"] for pair in pairs for variable in pair}
         if silent := [n for n in unlearned(self.results, problem, found) if n not in paired]:
-            yield f"The data say next to nothing about {listed(silent, 10)}."
+            yield f"The data say next to nothing about {listed(silent, 10)}, as far as these calls show."
         if pairs:
             names = "; ".join(f"{a['name']} and {b['name']}" for a, b in pairs[:6])
             yield f"These trade off, so the data say more about each pair than its parts: {names}."

@@ -135,15 +135,21 @@ def _findings(posterior: Posterior, matches: list[Match], data: list[Observed]) 
 
 
 def _variables(problem: Problem, posterior: Posterior, prior: np.ndarray) -> list[Row]:
-    """For each variable, how far its distribution has moved from the prior's, from 0 to 1."""
-    found = []
-    for i, name in enumerate(problem.space.names):
+    """How far each variable has moved from the prior, from 0 to 1, and any bound that it crowds."""
+    space, found = problem.space, []
+    units = space.to_unit(posterior.draws)
+    for i, name in enumerate(space.names):
         edges = np.unique(np.quantile(prior[:, i], np.linspace(0, 1, 11)[1:-1], method="lower"))
-        if problem.space.unordered[i]:
+        if space.unordered[i]:
             edges = np.unique(prior[:, i])
         before, after = (
             np.bincount(edges.searchsorted(draws[:, i]), minlength=len(edges) + 1) / len(draws)
             for draws in (prior, posterior.draws)
         )
-        found.append({"name": name, "learned": float(np.abs(after - before).sum() / 2)})
+        learned, bound = float(np.abs(after - before).sum() / 2), None
+        # Half of a normal distribution has its median at 1.1 of its own deviations from the cut.
+        middle, reach = np.median(units[:, i]), 1.3 * units[:, i].std()
+        if learned > 0.5 and not space.step[i] and min(middle, 1 - middle) < min(reach, 0.1):
+            bound = float(space.lower[i] if middle < 0.5 else space.upper[i])
+        found.append({"name": name, "learned": learned, "bound": bound})
     return found

@@ -48,6 +48,13 @@ def _evened(observed: Observed, values: np.ndarray) -> np.ndarray:
     return np.where(long, compressed(observed, values), values)
 
 
+def _explained(targets: np.ndarray, predicted: np.ndarray, least: float) -> np.ndarray:
+    """The directions in which over `least` of the targets' variance is explained, best first."""
+    errors = targets - predicted[:-1]
+    left, axes = np.linalg.eigh(errors.T @ errors / len(targets))
+    return axes[:, left < 1 - least]
+
+
 class _Ridge:
     """Ridge regression with a penalty for each group of features. Their last row is the data's."""
 
@@ -68,13 +75,14 @@ class _Ridge:
         if not (self.features.size and targets.size):
             return np.empty((len(self.features), 0))
         penalties = np.full(len(self.gram), 0.01 * len(self.gram) ** 2 / len(targets) + 1e-3)
-        errors = targets - self._predicted(targets, penalties)[:-1]
-        left, axes = np.linalg.eigh(errors.T @ errors / len(targets))
         # Few runs for many features spoil the first fit, so a target gets the benefit of the doubt.
-        targets = targets @ axes[:, left < 1 - least + 2 * len(self.gram) / len(targets)][:, :12]
-        found = [self._cross_fitted(target) for target in targets.T]
-        left = np.array([np.mean((t - f[:-1]) ** 2) for t, f in zip(targets.T, found, strict=True)])
-        return np.reshape(found, (-1, len(self.features)))[left < 1 - least].T
+        doubt = 2 * len(self.gram) / len(targets)
+        axes = _explained(targets, self._predicted(targets, penalties), least - doubt)
+        targets = targets @ axes[:, :12]
+        found = np.reshape([self._cross_fitted(t) for t in targets.T], (-1, len(self.features))).T
+        # Two predictions that agree differ only by a trace of the run's own target, which the data
+        # lack. So sums of targets are judged, and not each target by itself.
+        return found @ _explained(targets, found, least)
 
     def _cross_fitted(self, target: np.ndarray) -> np.ndarray:
         """With few runs, even penalties learn from a run, so it is kept out of their choice too."""
@@ -96,6 +104,8 @@ class _Ridge:
         n, moments = len(target) - left_out.sum(), runs.T @ target
         gram = self.gram - runs[left_out].T @ runs[left_out]
         penalties = np.ones(len(gram))
+        # A fit that passes through every run cannot say what it would be without one of them.
+        least = n * (1e-4 if n < 2 * len(gram) else 1e-9)
         for _ in range(6):
             root = dtrtri(np.linalg.cholesky(gram + np.diag(penalties)), lower=True)[0]
             slopes = root.T @ (root @ moments)
@@ -103,14 +113,16 @@ class _Ridge:
             left = target @ target - 2 * slopes @ moments + slopes @ gram @ slopes
             noise = max(left, 1e-10 * n) / max(n - used.sum(), 1)
             sizes = np.bincount(self.owners, slopes**2) + 1e-300
-            penalties = (noise * np.bincount(self.owners, used) / sizes).clip(1e-9 * n, 1e3 * n)
+            penalties = (noise * np.bincount(self.owners, used) / sizes).clip(least, 1e3 * n)
             penalties = penalties[self.owners]
         return penalties
 
     def _predicted(self, targets: np.ndarray, penalties: np.ndarray) -> np.ndarray:
         runs = self.features[:-1]
         influence = runs @ np.linalg.inv(self.gram + np.diag(penalties))
-        leverage = np.einsum("ij,ij->i", influence, runs).clip(0, 0.99)[:, None]
+        # The centring counts too. Without it, the other runs would give a run's target away.
+        leverage = np.einsum("ij,ij->i", influence, runs)[:, None] + 1 / len(runs)
+        leverage = leverage.clip(max=1 - 1e-9)
         predicted = self.features @ (influence.T @ targets)
         predicted[:-1] = (predicted[:-1] - leverage * targets) / (1 - leverage)
         return predicted

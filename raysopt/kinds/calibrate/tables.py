@@ -27,6 +27,7 @@ class CalibrateTables(Tables):
     def footnotes(self, summary: pd.DataFrame) -> Iterator[str]:
         for problem, found in findings_of(self.data).items():
             yield f"{problem}: {verdict_in_words(found)}"
+            yield from crowded_bounds(found)
 
 
 def intervals(data: Dataset, problem: str) -> pd.DataFrame:
@@ -48,6 +49,15 @@ def unlearned(data: Dataset, problem: str, found: Row) -> list[str]:
     """The variables that are as unknown as they were, unless they are pinned."""
     varies = draws_of(data, problem).nunique() > 1
     return [v["name"] for v in found["variables"] if v["learned"] < _LEARNED and varies[v["name"]]]
+
+
+def crowded_bounds(found: Row) -> Iterator[str]:
+    for variable in found["variables"]:
+        if variable["bound"] is not None:
+            yield (
+                f"The draws of {variable['name']} crowd against its bound, {variable['bound']:g}. "
+                "If it could lie beyond that, widen the bounds, since they now decide the fit."
+            )
 
 
 def misfit(found: Row) -> str:

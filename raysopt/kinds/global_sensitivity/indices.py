@@ -80,7 +80,7 @@ def estimate(
     return Indices(
         first_order=_around(first, *ends[0]),
         total=_around(total, *ends[1]),
-        noise=float(noise / (noise + variance + _TINY)),
+        noise=float(noise / (noise + variance + max(missed - sure, 0) + _TINY)),
         unexplained=float(most / (variance - sure + most + _TINY)),
         effects=[centre + scale * _main_effect(fit, i) for i in range(len(inputs))],
     )

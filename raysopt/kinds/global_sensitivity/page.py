@@ -29,7 +29,8 @@ class GlobalSensitivityPage(Page):
             return [Section("Answer", ["There are no indices yet."])]
         table = indices(found)
         own = dict(list(table.groupby("output")))
-        shown = found["outputs"][:_MOST_OUTPUTS]
+        varied_first = sorted(found["outputs"], key=lambda output: output["unexplained"] is None)
+        shown = varied_first[:_MOST_OUTPUTS]
         top: list[Part] = [_headline(output, own[output["name"]]) for output in shown]
         top += map(Alert, doubts(found))
         sections = [Section("Answer", top)]
@@ -71,7 +72,8 @@ def _headline(output: Row, rows: pd.DataFrame) -> str:
     if first["total_low"] == 0:
         words = [f"No input is shown to move the mean of {name}."]
     elif len(rivals) > 1:
-        words = [f"{name} depends most on {listed(rivals)}, whose order is not clear."]
+        sure = rows["input"][rows["total_low"] > 0]
+        words = [f"{name} depends on {listed(sure)}. Which input matters most is not clear."]
     else:
         words = [
             f"{name} depends most on {first['input']}, which has a part in {first['total']:.0%} of "

@@ -46,10 +46,10 @@ def doubts(found: Row) -> Iterator[str]:
             continue
         if output["noise"] is None:
             cause = "no point was repeated, so noise cannot be told from signal. Add replications"
-        elif output["missing"] > 0.05:
-            cause = f"{output['missing']:.0%} of the points have no value. Narrow the bounds"
         elif output["noise"] > 0.7:
             cause = f"{output['noise']:.0%} of its variance is noise. More calls would help"
+        elif output["missing"] > 0.05:
+            cause = f"{output['missing']:.0%} of the points have no value. Narrow the bounds"
         else:
             cause = "it is too rough for so few calls. More calls or fewer inputs would help"
         yield f"The indices of {name} are unsure, as their intervals show: {cause}."
