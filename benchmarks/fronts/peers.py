@@ -6,7 +6,7 @@ python benchmarks/fronts/peers.py large small
 import itertools
 import json
 import sys
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from cases import SETS
 
 STORED = Path(__file__).with_name("peers.jsonl")
 RUNS = 3
-POPULATIONS, REPLICATIONS = (20, 50, 100), (2, 5, 15, 40)
+POPULATIONS, REPLICATIONS = (20, 50, 100, 200), (1, 2, 5, 15)
 
 
 def nsga2(case, seed, population, replications):
@@ -55,22 +55,23 @@ def stored():
     return [*map(json.loads, STORED.read_text().splitlines())] if STORED.exists() else []
 
 
+def peers_of(case):
+    if case.budget <= 1000:
+        return {"Optuna": optuna_gp}
+    grid = itertools.product(POPULATIONS, REPLICATIONS)
+    return {f"NSGA-II {p} x {r}": partial(nsga2, population=p, replications=r) for p, r in grid}
+
+
 def main(names):
-    done = {(row["case"], row["seed"]) for row in stored()}
+    rows = {(row["case"], row["seed"]): row for row in stored()}
     for seed, name in itertools.product(range(RUNS), names):
         for case in SETS[name]:
-            if (case.name, seed) in done:
-                continue
-            start = time.process_time()
-            if case.budget > 1000:
-                grid = itertools.product(POPULATIONS, REPLICATIONS)
-                found = {f"NSGA-II {p} x {r}": nsga2(case, seed, p, r) for p, r in grid}
-            else:
-                found = {"Optuna": optuna_gp(case, seed)}
-            scores = {peer: round(case.shortfall(points), 4) for peer, points in found.items()}
-            row = {"case": case.name, "seed": seed, "shortfalls": scores}
-            with STORED.open("a") as file:
-                print(json.dumps(row | {"seconds": round(time.process_time() - start)}), file=file)
+            new = {"case": case.name, "seed": seed, "shortfalls": {}}
+            scores = rows.setdefault((case.name, seed), new)["shortfalls"]
+            for peer, search in peers_of(case).items():
+                if peer not in scores:
+                    scores[peer] = round(case.shortfall(search(case, seed)), 4)
+            STORED.write_text("".join(json.dumps(row) + "\n" for row in rows.values()))
 
 
 if __name__ == "__main__":

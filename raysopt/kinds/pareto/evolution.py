@@ -5,7 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from raysopt.kinds.pareto.breeding import distinct, offspring
-from raysopt.kinds.pareto.hypervolume import fittest, spread
+from raysopt.kinds.pareto.hypervolume import spread, survivors
 from raysopt.kinds.pareto.measures import Measures
 from raysopt.model.solving.batch import Batch, Observed, Steps
 from raysopt.model.solving.search import Search
@@ -13,41 +13,48 @@ from raysopt.solvers.parts.cube import Cube
 
 #: All points are observed on this stream, so that they are compared on common random numbers.
 STREAM = 2**32
-#: Replications double after so many generations, until they are enough.
-STAGE = 16
+#: Replications begin to grow after this share of the budget.
+EXPLORING = 0.35
+#: They grow until they are enough, or until the budget would observe the population so many times.
+PASSES = 8
 #: In standard errors, how far a point must keep within each limit.
 MARGIN = 1.5
 #: The search ends after so many generations in a row that observe nothing.
 MOST_IDLE = 30
 
 
-def evolve(search: Search, starts: np.ndarray, points: int) -> Steps:
-    """Go on from `starts`, and keep up to `points` of the front in `search.listed`."""
-    problem, cube, block = search.problem, Cube(search), search.block
-    m, calls = len(problem.objectives), search.remaining // block
+def evolve(search: Search, starts: np.ndarray, points: int, least: int) -> Steps:
+    """Go on from `starts`, and keep up to `points` of the front in `search.listed`.
+
+    Each point gets at least `least` replications.
+    """
+    problem, cube = search.problem, Cube(search)
+    m, budget = len(problem.objectives), search.remaining
+    calls = budget // least
     size = max(points, min(int(calls**0.5) // 2, 50), 8)
     if not calls:
         return
     first = distinct(np.vstack([starts, search.sample(max(size, search.parallelism))]))
     first = first[: max(size, search.parallelism, len(starts))][:calls]
-    population = yield from _observed(search, first, block)
+    population = yield from _observed(search, first, least)
     tried = {x.tobytes() for x in first}
-    needed, idle, most = 1.0 if problem.deterministic else np.inf, 0, block
+    needed, idle, count = 1.0 if problem.deterministic else np.inf, 0, least
 
-    while idle < MOST_IDLE and search.remaining >= block:
+    while idle < MOST_IDLE and search.remaining >= count:
         spent = search.spent
-        population = population.take(fittest(*population.judged(m, MARGIN), size))
+        population = population.take(survivors(*population.judged(m, MARGIN), size))
         costs, shortfall = population.judged(m, MARGIN)
         search.listed = population.points[shortfall == shortfall.min()][:points]
         found = population.replications_needed(costs[population.worked])
         needed = found if found < np.inf else needed
-        while most < needed and (idle or most * STAGE * size < spent) and most < search.budget:
-            most, idle = 2 * most, 0
-        count = min(most, block * 2 ** int(np.log2(max(min(needed, most) / block, 1)) + 0.99))
+        most = min(needed, budget / (PASSES * len(population.points)))
+        progress = (1 - search.remaining / budget - EXPLORING) / (0.85 - EXPLORING)
+        due = most if idle else least * (most / least) ** min(progress, 1)
+        count *= 2 if 1.4 * count < due else 1
 
         # A parent may have been lucky, and its further replications show that.
         behind = population.worked & (population.counts < count)
-        if behind.any() and count * size <= search.remaining:
+        if behind.any() and count * behind.sum() <= search.remaining:
             short = population.take(behind)
             more = yield from _observed(search, short.points, count - short.counts, short.counts)
             population = population.take(~behind).joined(short.pooled(more))

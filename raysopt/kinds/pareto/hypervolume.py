@@ -92,6 +92,21 @@ def fittest(costs: np.ndarray, shortfall: np.ndarray, n: int) -> np.ndarray:
     return order[np.sort(np.unique(order, return_index=True)[1])][:n]
 
 
+def survivors(costs: np.ndarray, shortfall: np.ndarray, n: int) -> np.ndarray:
+    """As `fittest`, but whole layers of undominated rows go first, as in NSGA-II.
+
+    Far from the front its span is unknown, and hypervolume alone would narrow a population.
+    """
+    left, kept = np.arange(len(costs)), np.empty(0, int)
+    while len(met := left[shortfall[left] == 0]) and len(kept) < n:
+        layer = met[undominated(costs[met])]
+        left = np.setdiff1d(left, layer)
+        if len(kept) + len(layer) > n:
+            layer = layer[fittest(costs[layer], shortfall[layer], n - len(kept))]
+        kept = np.r_[kept, layer]
+    return np.r_[kept, left[np.argsort(shortfall[left], kind="stable")]][:n]
+
+
 def spread(costs: np.ndarray, shortfall: np.ndarray, n: int) -> np.ndarray:
     """The places of up to `n` undominated rows that together have the most hypervolume.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysopt.kinds.pareto.breeding import distinct
 from raysopt.kinds.pareto.evolution import evolve
-from raysopt.kinds.pareto.hypervolume import extent, fittest, spread, undominated
+from raysopt.kinds.pareto.hypervolume import fittest, spread, undominated
 from raysopt.kinds.pareto.measures import Measures
 from raysopt.kinds.pareto.surrogate import BOLD, CAUTIOUS, Surrogate
 from raysopt.model.settings import Count
@@ -27,8 +27,6 @@ ROUND = 0.08
 GROUP = 4
 #: Evolution takes over if it would make so many times the model's visits.
 WORTH_EVOLVING = 4
-#: A function is too rugged for the model if it typically misses by this share of the front's span.
-RUGGED = 0.04
 
 
 class FrontSearch(Solver):
@@ -40,17 +38,18 @@ class FrontSearch(Solver):
     points: Count
 
     def search(self, search: Search) -> Steps:
-        problem, starts = search.problem, search.start[None]
+        problem, starts, calls = search.problem, search.start[None], 1
         if count_axes(search.space) and GP().objection(problem) is None:
-            yield from Modelling(search, self.points).steps()
-            starts = search.listed
+            modelling = Modelling(search, self.points)
+            yield from modelling.steps()
+            starts, calls = search.listed, modelling.settled
             if search.remaining < 4 * self.points * search.block:
                 return
         elif search.history is not None:
             earlier = Measures.of(problem, search.history)
             best = fittest(*earlier.judged(len(problem.objectives)), self.points)
             starts = np.vstack([starts, earlier.points[best]])
-        yield from evolve(search, starts, self.points)
+        yield from evolve(search, starts, self.points, calls * search.block)
 
 
 class Modelling:
@@ -72,6 +71,9 @@ class Modelling:
         calls, d = search.remaining // search.block, region.dimension
         self._workers = workers = min(search.parallelism, max(calls, 1))
         self._left = min(max(min(VISITS + VISITS_PER_AXIS * d, MAX_VISITS), 6 * workers), calls)
+        self._share = calls / max(self._left, 1)
+        #: The calls that it takes to improve on the listed points, if the model has served well.
+        self.settled = 1
         self._enough = max(d + 4, min(self._left // 4, 6 * d))
         design = region.design(self._enough + workers, Kernel(prior.mean).bends)
         self._design = list(distinct(np.vstack([search.start, design]))[problem.start is None :])
@@ -134,19 +136,20 @@ class Modelling:
     def _count(self) -> int:
         """The calls of one visit: its share of the budget, unless evolution would use it better."""
         block, model = self._search.block, self._model
-        share = self._search.remaining // block / self._left
-        if self._exact or share < 2:
-            return 1 if self._exact else round(share)
+        calls = self._search.remaining // block
+        if self._exact or self._share < 2:
+            return 1 if self._exact else max(round(calls / self._left), 1)
         if not len(model.errors):
-            return int(np.clip(share / 3, 2, 10))
+            return int(np.clip(self._share / 3, 2, 10))
         needed = self._seen.replications_needed(model.front) / block
-        if share > WORTH_EVOLVING * needed:
-            return max(round(needed), 1)
-        # Replications do not help where the model misses by far more than the noise.
-        misses = np.median(np.abs(model.errors), axis=0)
-        noise = self._seen.noise[: self._m] / np.sqrt(self._seen.counts[-len(model.errors) :].min())
-        is_rugged = (misses > np.maximum(2 * noise, RUGGED * extent(model.front)[1])).any()
-        return max(round(share / 2 / WORTH_EVOLVING), 1) if is_rugged else round(share)
+        self.settled = 1
+        if model.is_rugged(self._seen).any():  # replications would not help
+            return max(round(min(needed, self._share / WORTH_EVOLVING)), 2)
+        if self._share > WORTH_EVOLVING * needed:
+            self.settled = max(round(needed), 1)
+            return self.settled
+        self._left = max(self._left, int(calls / self._share / 2))  # a few huge visits teach little
+        return round(calls / self._left)
 
     def _promising(self, candidates: np.ndarray, n: int) -> np.ndarray:
         if not self._exact:

@@ -1,5 +1,7 @@
 """A Gaussian process for each objective and limit, and the fronts that they predict."""
 
+import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,10 @@ STIFFNESS = 3.0
 BROOD = 250
 #: The model is judged by so many of its predictions.
 LATEST = 30
+#: A function is too rugged for the model if it typically misses by this share of the front's span.
+RUGGED = 0.04
+#: A rugged one is tried again with length scales that are shorter by this factor.
+SHORTER = 8
 
 
 class Outlook(NamedTuple):
@@ -42,6 +48,10 @@ class Surrogate:
     def __init__(self, search: Search, region: Region, prior: Prior) -> None:
         self._search, self._region, self._prior, self._cube = search, region, prior, Cube(search)
         self._processes = [Process(prior, STIFFNESS) for _ in search.problem.objectives]
+        # A fit that has taken short waves for noise stays there, unless it starts afresh.
+        finer = copy(prior)
+        finer.mean = prior.mean - math.log(SHORTER) * (np.arange(len(prior.mean)) < region.dimension)
+        self._finer = [Process(finer, STIFFNESS) for _ in self._processes]
         self._limits = Limits(search.problem, prior)
         self._hazard: Hazard | None = None
         #: The points on the predicted fronts, in order along them.
@@ -59,6 +69,8 @@ class Surrogate:
             new = seen.take(np.arange(self._learned, finished))
             errors = new.means[:, :m] - self._predict(new.points, Outlook(0, 0, 0))[0][0]
             self.errors = np.vstack([self.errors, errors[new.worked]])[-LATEST:]
+        for j in np.flatnonzero(self.is_rugged(seen) & (len(self.errors) >= LATEST // 2)):
+            self._processes[j] = self._finer[j]
         self._learned, inside = finished, np.arange(outside, finished)
         leaders = seen.points[inside[fittest(*seen.take(inside).judged(m), 20)]]
         region.cover(every.points[outside:])
@@ -87,6 +99,15 @@ class Surrogate:
             self._hazard = self._hazard or Hazard(self._prior)
             self._hazard.learn(sites.units[:done], wrong, places[:done], finished)
         self._pool = distinct(np.vstack([self._pool, leaders]))
+
+    def is_rugged(self, seen: Measures) -> np.ndarray:
+        """For each objective, whether the latest predictions missed by far more than the noise."""
+        m, n = len(self._processes), len(self.errors)
+        if not (n and len(self.front)):
+            return np.zeros(m, bool)
+        noise = seen.noise[:m] / np.sqrt(seen.counts[-n:].min())
+        tolerated = np.maximum(2 * noise, RUGGED * extent(self.front)[1])
+        return np.median(np.abs(self.errors), axis=0) > tolerated
 
     def _predict(
         self, points: np.ndarray, *outlooks: Outlook
