@@ -1,7 +1,6 @@
 """What the entries of study.json say about a study's problems, solvers and labels."""
 
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -88,13 +87,3 @@ def solvers_of(study: Entry) -> list[str]:
     """In order, with those that were skipped on every problem."""
     met = (solver for _, solver in [*pairs_of(study), *skipped_of(study)])
     return list(dict.fromkeys([*study.get("solver_order", ()), *met]))
-
-
-def without_settings(label: str, grid: Collection[str], settings: Collection[str]) -> str:
-    """A label ends with " key=value" for each key of its grid. This drops those of `settings`."""
-    pattern = "(.*)" + "".join(f"( {re.escape(key)}=.*)" for key in grid)
-    if (match := re.fullmatch(pattern, label, re.S)) is None:
-        return label
-    stem, *endings = match.groups()
-    kept = (ending for key, ending in zip(grid, endings, strict=True) if key not in settings)
-    return stem + "".join(kept)

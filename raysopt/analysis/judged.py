@@ -16,7 +16,7 @@ from raysopt.stats.intervals import Estimate
 from raysopt.stats.verdicts import Verdict
 from raysopt.store.description import Labels
 from raysopt.store.estimates import ENDINGS
-from raysopt.store.frames import variable_columns
+from raysopt.store.frames import free_name, variable_columns
 
 #: A stored row of `points`, with its maps as dicts.
 Point = dict[str, Any]
@@ -33,13 +33,7 @@ _REALS = ("mean", "std_error", "ci_low", "ci_high", *(f"difference{end}" for end
 def variable_names(study: Entry) -> dict[str, str]:
     """Each variable's column in a table of decisions, by its name."""
     names = variable_columns(study["problems"], "points")
-    return {name: _free(name, _OURS | names.keys() - {name}, "x_") for name in names}
-
-
-def _free(name: str, taken: set[str], prefix: str) -> str:
-    while name in taken:
-        name = prefix + name
-    return name
+    return {name: free_name(name, _OURS | names.keys() - {name}, "x_") for name in names}
 
 
 class Judged:
@@ -85,7 +79,7 @@ class Judged:
             if any(point["outputs_n"].get(name, point["n"]) < point["n"] for point in points):
                 endings.append("_n")
             for ending in endings:
-                column = _free(name + ending, taken, "output_")
+                column = free_name(name + ending, taken, "output_")
                 columns[column] = [p[f"outputs{ending}"].get(name, np.nan) for p in points]
                 taken.add(column)
         return pd.DataFrame(columns, index=range(len(points)))

@@ -11,7 +11,7 @@ from raysopt.analysis.kind_tables import Tables, stacked
 from raysopt.model.failures import mostly_fails
 from raysopt.store.estimates import ENDINGS
 from raysopt.store.frames import variable_columns
-from raysopt.store.schema import map_column, outputs_from
+from raysopt.store.schema import map_column, outputs_from, with_column
 
 _RANKS = {"undecided": 1, "broken": 2}
 
@@ -61,12 +61,10 @@ def with_short_counts(rows: pa.Table, replications: np.ndarray) -> pa.Table:
     """An output's count is worth a column only if it is somewhere below the replications."""
     counts = outputs_from(rows["outputs_n"])
     short = {name: n for name, n in counts.items() if (n < replications).any()}
-    place = rows.column_names.index("outputs_n")
-    return rows.set_column(place, "outputs_n", map_column(short, len(rows)))
+    return with_column(rows, "outputs_n", map_column(short, len(rows)))
 
 
 def emptied(rows: pa.Table, *columns: str) -> pa.Table:
     for name in columns:
-        nulls = pa.nulls(len(rows), rows[name].type)
-        rows = rows.set_column(rows.column_names.index(name), name, nulls)
+        rows = with_column(rows, name, pa.nulls(len(rows), rows[name].type))
     return rows

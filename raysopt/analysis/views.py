@@ -5,11 +5,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from raysopt.analysis.described import Entry, main_pairs, problems_of, solvers_of, without_settings
+from raysopt.analysis.described import Entry, main_pairs, problems_of, solvers_of
 from raysopt.errors import RaysoptError, unknown
 from raysopt.store.aside import check_label
 from raysopt.store.comparing import Conflict
-from raysopt.store.description import Labels
+from raysopt.store.description import Labels, without_grid
 from raysopt.store.pool import Member, Pool
 from raysopt.store.reader import Reader
 
@@ -123,7 +123,7 @@ def _cases(known: list[str], grids: Mapping[str, Entry]) -> dict[str, list[str]]
     """What each label stands for: itself, or the cases of its grid."""
     cases: dict[str, list[str]] = {}
     for label, grid in grids.items():
-        cases.setdefault(without_settings(label, grid, grid), []).append(label)
+        cases.setdefault(without_grid(label, grid), []).append(label)
     return cases | {label: [label] for label in known}
 
 

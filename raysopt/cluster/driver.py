@@ -13,8 +13,7 @@ from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-import pandas as pd
-
+from raysopt.analysis.kind_tables import tables_of
 from raysopt.cluster.messages import (
     BAD_INPUT,
     DONE,
@@ -37,12 +36,11 @@ from raysopt.store.folder import Folder, open_folder
 from raysopt.store.layout import safe_name
 from raysopt.store.lease import LIFETIME_SECONDS, is_held, request_stop
 from raysopt.store.reader import read_description
-from raysopt.text import table
+from raysopt.text import terminal_width
 
 #: The usual name of the folder that holds every job's results.
 RESULTS_FOLDER = "raysopt-results"
 _MOST_WARNINGS = 50
-_MOST_ROWS = 200
 
 
 def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
@@ -66,7 +64,8 @@ def drive(request: JobRequest, outbox: Path, all_results: Path) -> int:
         plan, results = run_job(job, out, None, None, progress=True)
         status.adopt_progress()
         status.update(broken=is_broken(plan, results))
-        _print_summary(plan.kind.own_summary(plan, results))
+        if len(summary := plan.kind.own_summary(plan, results)):
+            print(*tables_of(results).text(summary, terminal_width()), sep="\n")
         print(f"Results are in {folder.location}")
         return RUNS_FAILED if results.study["progress"]["failed"] else DONE
     except KeyboardInterrupt:
@@ -123,12 +122,6 @@ def _wait_for_lease(folder: Folder, status: "_StatusWriter") -> None:
         status.update(note="Waiting for another driver's lease on the results to end.")
         time.sleep(2)
     status.update(note="")
-
-
-def _print_summary(summary: pd.DataFrame) -> None:
-    shown = summary.head(_MOST_ROWS).dropna(axis=1, how="all")
-    if len(shown):
-        print(table(list(shown.columns), list(shown.itertuples(index=False))))
 
 
 def _remedy(message: str) -> str:

@@ -15,7 +15,7 @@ from raysopt.procedures.repeats import KEPT
 from raysopt.runner.kind import Plan
 from raysopt.runner.reconcile import refusal
 from raysopt.runner.spot_checks import Finding, Observations, changed_solvers, recorded, spot_check
-from raysopt.store.comparing import Conflict, all_of, changed_hints, how_to_vouch, some
+from raysopt.store.comparing import all_of, changed_hints, conflict_in, how_to_vouch, some
 from raysopt.store.description import (
     SECRETS,
     Digests,
@@ -23,7 +23,6 @@ from raysopt.store.description import (
     Labels,
     StoredPair,
     pairs_of,
-    without_grid,
 )
 from raysopt.store.journal import Journal, id_of
 from raysopt.store.reader import Reader
@@ -82,9 +81,7 @@ def check_models(
             if names := _untested(before, now, is_growing or is_foreign, was_killed):
                 text = f"{some(names)} changed, and {cause}. {how_to_vouch(before)}"
         if text:
-            found.append(
-                Conflict("problem", label, without_grid(label, stored[label]["grid"]), text)
-            )
+            found.append(conflict_in("problem", label, stored[label], text))
         elif is_tested or is_growing:
             stored[label]["digests"] = _brought_up_to_date(before, now)
             if is_tested:
@@ -110,9 +107,7 @@ def check_solvers(plan: Plan, before: Reader, redone: Collection[Labels], option
     for pair in changed_solvers(plan, unknown, before, options, _SECONDS):
         problem, solver = pair.labels
         text = f"a stored run on {problem} now ends elsewhere, so it has changed"
-        found.append(
-            Conflict("solver", solver, without_grid(solver, pair.description["grid"]), text)
-        )
+        found.append(conflict_in("solver", solver, pair.description, text))
     if found:
         raise RaysoptError(refusal(before.folder.location, found))
 

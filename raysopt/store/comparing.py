@@ -48,12 +48,12 @@ def conflicts(
     for label, problem in now["problems"].items():
         if label in before["problems"]:
             texts = differences(before["problems"][label], problem, ignoring)
-            found += [_conflict("problem", label, problem, text) for text in texts]
+            found += [conflict_in("problem", label, problem, text) for text in texts]
     earlier = pairs_of(before)
     for labels, pair in pairs_of(now).items():
         if labels in earlier:
             texts = differences(earlier[labels], pair, ignoring)
-            found += [_conflict("solver", labels[1], pair, text) for text in texts]
+            found += [conflict_in("solver", labels[1], pair, text) for text in texts]
     return found
 
 
@@ -135,13 +135,13 @@ def doubts(one: Description, other: Description) -> Iterator[Conflict]:
                 f"{some(names)} changed. If that changes no observation, run both jobs again in "
                 "one place: they will see as much, and add nothing"
             )
-            yield _conflict("problem", label, theirs, text)
+            yield conflict_in("problem", label, theirs, text)
         else:
             values = {_address(kept): kept["value"] for kept in ours.get("samples", ())}
             for kept in theirs.get("samples", ()):
                 if not is_close(value := values.get(_address(kept), kept["value"]), kept["value"]):
                     text = f"one and the same observation gave {value!r} and {kept['value']!r}"
-                    yield _conflict("problem", label, theirs, text)
+                    yield conflict_in("problem", label, theirs, text)
     # Settings may differ from problem to problem, but one label is one solver's code.
     ours_by_label, theirs_by_label = _solvers(one), _solvers(other)
     for label in ours_by_label.keys() & theirs_by_label.keys():
@@ -184,7 +184,7 @@ def is_close(a: float | str | None, b: float | str | None) -> bool:
     return a == b
 
 
-def _conflict(what: str, label: str, entry: Entry, text: str) -> Conflict:
+def conflict_in(what: str, label: str, entry: Entry, text: str) -> Conflict:
     return Conflict(what, label, without_grid(label, entry.get("grid", ())), text)
 
 

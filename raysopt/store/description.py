@@ -1,6 +1,7 @@
 """What study.json holds. docs/results.md explains it."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection
 from typing import Any, NotRequired, TypedDict
 
 #: A problem's label and a solver's.
@@ -181,8 +182,11 @@ def numbers_of(pair: StoredPair) -> range:
     return range(first, first + pair["runs"])
 
 
-def without_grid(label: str, grid: Iterable[str]) -> str:
-    """The label that a job's entry has, from that of one of its cases."""
-    for setting in grid:
-        return label.rpartition(f" {setting}=")[0] or label
-    return label
+def without_grid(label: str, grid: Collection[str], settings: Collection[str] | None = None) -> str:
+    """A label ends with " key=value" for each key of its grid. This drops all, or `settings`."""
+    pattern = "(.*)" + "".join(f"( {re.escape(key)}=.*)" for key in grid)
+    if (match := re.fullmatch(pattern, label, re.S)) is None:
+        return label
+    stem, *endings = match.groups()
+    dropped = grid if settings is None else settings
+    return stem + "".join(end for key, end in zip(grid, endings, strict=True) if key not in dropped)

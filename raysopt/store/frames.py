@@ -36,7 +36,7 @@ _OBJECTIVE_IN = {
 }
 
 
-def _free_name(name: str, taken: Container[str], prefix: str) -> str:
+def free_name(name: str, taken: Container[str], prefix: str) -> str:
     while name in taken:
         name = prefix + name
     return name
@@ -47,7 +47,7 @@ def variable_columns(problems: Mapping[str, Any], table: str) -> dict[str, str]:
     ours = set(TABLES[table].names) - SHAPED.keys()
     names = dict.fromkeys(v["name"] for p in problems.values() for v in p["space"]["variables"])
     taken = ours | names.keys()
-    return {n: _free_name(n, taken, "x_") if n in ours else n for n in names}
+    return {n: free_name(n, taken, "x_") if n in ours else n for n in names}
 
 
 def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFrame:
@@ -64,7 +64,7 @@ def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFra
         if table == "observations":
             named |= _flags_and_labels(rows, named)
         for name in sorted(named, key=natural_order):
-            column = _free_name(name + suffix, taken, prefix)
+            column = free_name(name + suffix, taken, prefix)
             added[column] = named[name]
             taken.add(column)
     hidden = {*maps, *unused, *SHAPED, "findings"}
@@ -75,7 +75,7 @@ def widen(rows: pa.Table, problems: Mapping[str, Any], table: str) -> pd.DataFra
 def beside(about: pd.DataFrame, own: Mapping[str, Any]) -> pd.DataFrame:
     """Columns about points, and then a table's own. A variable's name gives way to those."""
     taken = {*about, *own}
-    names = {name: _free_name(name, taken, "x_") for name in about if name in own}
+    names = {name: free_name(name, taken, "x_") for name in about if name in own}
     return about.rename(columns=names).reset_index(drop=True).assign(**own)
 
 

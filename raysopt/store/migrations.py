@@ -21,7 +21,7 @@ from raysopt.model.shapes import Series
 from raysopt.model.streams import stream_key
 from raysopt.redaction import redacted, redacted_job
 from raysopt.store.description import ARGUMENTS, Description
-from raysopt.store.schema import FORMAT, map_column, outputs_from
+from raysopt.store.schema import FORMAT, map_column, outputs_from, with_column
 from raysopt.store.shaped import shaped_columns
 
 
@@ -87,7 +87,7 @@ def _join_elements(rows: pa.Table, kept: str = "") -> pa.Table:
                 shaped[name][i] = Series(index[:end].astype(float), values[:end])
     if not shaped:
         return rows
-    rows = _replaced(rows, "series", shaped_columns(shaped, len(rows))["series"])
+    rows = with_column(rows, "series", shaped_columns(shaped, len(rows))["series"])
     return _without_elements(rows, "outputs", kept)
 
 
@@ -113,11 +113,7 @@ def _without_elements(rows: pa.Table, column: str, kept: str) -> pa.Table:
     if not (gone := {name for name in _element_names(named) if name not in kept}):
         return rows
     numbers = {name: values for name, values in named.items() if name not in gone}
-    return _replaced(rows, column, map_column(numbers, len(rows)))
-
-
-def _replaced(rows: pa.Table, column: str, values: pa.Array) -> pa.Table:
-    return rows.set_column(rows.column_names.index(column), rows.field(column), values)
+    return with_column(rows, column, map_column(numbers, len(rows)))
 
 
 def _arrays_become_series(table: str, rows: pa.Table, study: Any) -> pa.Table:
@@ -230,7 +226,7 @@ def _tell_twins_apart(study: Any) -> None:
 
 def _rename_twins_runs(rows: pa.Table) -> pa.Table:
     owners = pc.replace_substring_regex(rows["owner"], r"^(\w+)/(\d+)/(\w+)$", r"\1-\3/\2")
-    return rows.set_column(rows.schema.get_field_index("owner"), "owner", owners)
+    return with_column(rows, "owner", owners)
 
 
 def _state_the_networks_constraint(study: Any) -> None:

@@ -15,7 +15,7 @@ from raysopt.store.description import Labels, labels_of, pairs_of
 from raysopt.store.joining import joined, renamed
 from raysopt.store.keys import in_pairs, ranks_of, relabelled
 from raysopt.store.reader import Reader
-from raysopt.store.schema import KEYS
+from raysopt.store.schema import KEYS, with_column
 
 #: Of two folders' copies of a run, the one whose status comes first here counts.
 _PREFERENCE = {"done": 0, "stopped": 1, "failed": 2}
@@ -94,8 +94,7 @@ class Pool:
         return rows.take(ranks_of(rows, self._pairs).argsort(kind="stable"))
 
     def _renumbered(self, i: int, rows: pa.Table) -> pa.Table:
-        runs = pc.add(rows["run"], self.offsets[self.members[i].seed])
-        return rows.set_column(rows.schema.get_field_index("run"), "run", runs)
+        return with_column(rows, "run", pc.add(rows["run"], self.offsets[self.members[i].seed]))
 
     def _frame(self, tables: Sequence[pa.Table]) -> pd.DataFrame:
         tables = [self._renumbered(i, rows) for i, rows in enumerate(tables)]

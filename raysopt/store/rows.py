@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from raysopt.redaction import redacted_bytes, redacted_text
-from raysopt.store.schema import KEYS, TABLES, Key, conform, storable
+from raysopt.store.schema import KEYS, TABLES, Key, conform, storable, with_column
 
 
 def table_of(rows: Sequence[tuple[Key, Mapping[str, Any]]], table: str) -> pa.Table:
@@ -49,7 +49,7 @@ def without_secrets(rows: pa.Table, secrets: Collection[str]) -> pa.Table:
             items = [_hidden(item, secrets) for item in rows[name].drop_null().to_pylist()]
             places = pa.array(failed.cumsum() - 1, mask=~failed)
             column = pa.array(items, rows.field(name).type).take(places)
-            rows = rows.set_column(rows.column_names.index(name), name, column)
+            rows = with_column(rows, name, column)
     return rows
 
 

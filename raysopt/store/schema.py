@@ -108,6 +108,11 @@ def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, schema.names).cast(schema)
 
 
+def with_column(table: pa.Table, name: str, values: Any) -> pa.Table:
+    """The table with other values in one of its columns."""
+    return table.set_column(table.column_names.index(name), table.field(name), values)
+
+
 def storable(value: Any) -> Any:
     """Python keeps a file name that is not UTF-8 in a form that Parquet and JSON cannot hold."""
     if isinstance(value, str):

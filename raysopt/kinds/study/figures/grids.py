@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.figure import Figure
 
-from raysopt.analysis.described import without_settings
 from raysopt.analysis.figures.canvas import Canvas, NothingToDraw, name_rows, short, styled
 from raysopt.analysis.figures.scales import fit, tick_text
 from raysopt.analysis.results import Results
@@ -16,6 +15,7 @@ from raysopt.kinds.study.curves import Curves, contests_of
 from raysopt.kinds.study.figures.choosing import Labels, looks, measuring
 from raysopt.kinds.study.figures.runs import SHARES, axis_name
 from raysopt.stats.intervals import Estimate, estimate
+from raysopt.store.description import without_grid
 
 
 class _Cell(NamedTuple):
@@ -39,8 +39,8 @@ def _rest(curves: Curves, settings: Sequence[str]) -> tuple[str, str]:
     """The labels of the problem and the solver, less `settings`."""
     ours = curves.contest.problem["grid"]
     theirs = [key.removeprefix("solver.") for key in settings if key not in ours]
-    problem = without_settings(curves.contest.label, ours, settings)
-    return problem, without_settings(curves.solver, curves.pair["grid"], theirs)
+    problem = without_grid(curves.contest.label, ours, settings)
+    return problem, without_grid(curves.solver, curves.pair["grid"], theirs)
 
 
 def extent(results: Results, settings: Sequence[str]) -> tuple[int, int]:
