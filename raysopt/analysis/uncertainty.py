@@ -11,7 +11,8 @@ from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.described import main_pairs, of_pair
 from raysopt.store.description import Labels
 
-_NUMBERS = ["chance", "chance_low", "chance_high", "input_sd", "noise_sd", "removable"]
+_NUMBERS = ["chance", "chance_low", "chance_high", "input_sd", "noise_sd"]
+_NUMBERS += ["removable", "removable_low", "removable_high"]
 
 
 def nested_findings(data: Dataset, labels: Labels) -> dict[str, Any]:
@@ -39,7 +40,10 @@ def in_words(table: pd.DataFrame) -> Iterator[str]:
             )
             subject = "its true level"
         if row["removable"] == 1:
-            words.append(f"The uncertain inputs were not seen to move {subject}.")
+            words.append(
+                f"The uncertain inputs were not seen to move {subject}, and more replications "
+                f"could remove from {percent(row['removable_low'])} to all of the doubt about it."
+            )
         elif not np.isnan(row["removable"]):
             words.append(
                 f"More replications could remove {percent(row['removable'])} of the doubt about "

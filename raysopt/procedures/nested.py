@@ -10,12 +10,7 @@ from raysopt.model.problem import Problem
 from raysopt.model.streams import generator
 from raysopt.procedures.point import Point
 from raysopt.procedures.record import Row, RunLog
-from raysopt.stats.nested import (
-    chance_of_at_most_0,
-    distances,
-    removable_share,
-    variance_components,
-)
+from raysopt.stats.nested import Share, chance_of_at_most_0, distances, variances
 from raysopt.stats.statistic import Statistic
 
 _LEAST_DRAWS = 10
@@ -65,7 +60,7 @@ class Nested:
         rows += [self._spread(lim.side, t, n) for lim, t in zip(problem.limits, terms, strict=True)]
 
         excesses = self._excesses(x)
-        noisy = [i for i, e in enumerate(excesses) if variance_components(e)[1] > 0]
+        noisy = [i for i, e in enumerate(excesses) if variances(e).noise > 0]
         if problem.limits and not noisy:  # one call tells all about a draw
             yield from self._observe(x, draws + np.arange((budget - self.cost) // block), block)
         for rounds_left in range(_ROUNDS if noisy else 0, 0, -1):
@@ -76,8 +71,7 @@ class Nested:
 
         rng = generator(self._key, -1)
         for row, limit, excess in zip(rows[1:], problem.limits, self._excesses(x), strict=True):
-            chance = chance_of_at_most_0(excess, first, rng)
-            row |= zip(("chance", "chance_low", "chance_high"), chance, strict=True)
+            row |= _columns("chance", chance_of_at_most_0(excess, first, rng))
             row["statistic"] = limit.text
         stored = [{k: None if v != v else v for k, v in row.items()} for row in rows]
         sizes = {"draws": int(self._places[0].max()) + 1, "observations": self.cost}
@@ -116,8 +110,12 @@ class Nested:
 
     def _spread(self, statistic: Statistic, terms: np.ndarray, n: int) -> Row:
         """A tail's terms give its shares, but not its size under one draw."""
-        between, noise = variance_components(self._by_draw(terms))
-        row = {"statistic": statistic.text, "removable": removable_share(between, noise, n)}
+        found = variances(self._by_draw(terms))
+        row = {"statistic": statistic.text} | _columns("removable", found.removable(n))
         if statistic.function == "mean":
-            row |= {"input_sd": between**0.5, "noise_sd": noise**0.5}
+            row |= {"input_sd": found.between**0.5, "noise_sd": found.noise**0.5}
         return row
+
+
+def _columns(name: str, share: Share) -> Row:
+    return {name: share.share, f"{name}_low": share.low, f"{name}_high": share.high}

@@ -7,40 +7,56 @@ each draw, with NaN where there is none.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtri, ndtr
 
 from raysopt.stats.intervals import ROUNDING
 
-_SAMPLES = 1000
+_SAMPLES, _WARM_UP = 1000, 200
+#: The histogram's bins, and how many draws its Dirichlet prior is worth.
+_BINS, _PRIOR = 20, 3
 
 
-class Chance(NamedTuple):
+class Share(NamedTuple):
     """With the ends of its 95% interval."""
 
-    chance: float
+    share: float
     low: float
     high: float
 
 
-def variance_components(values: np.ndarray) -> tuple[float, float]:
-    """The variance of the draws' true means, and that of the noise, by one-way ANOVA."""
+class Variances(NamedTuple):
+    """A one-way analysis of variance."""
+
+    #: Of the draws' true means: 0 unless it stands out from the noise. Then its 95% interval.
+    between: float
+    least: float
+    most: float
+    noise: float
+
+    def removable(self, replications: int) -> Share:
+        """The share of an estimate's squared error that would go with endless replications.
+
+        The estimate is a mean over fresh draws, and its error is from the mean at the true inputs.
+        """
+        between = np.array([self.between, self.most, self.least])
+        sampling = (between + self.noise) / max(replications, 1)
+        with np.errstate(invalid="ignore"):
+            return Share(*(sampling / (sampling + between)).tolist())
+
+
+def variances(values: np.ndarray) -> Variances:
     counts, means, squares = _summaries(values[np.isfinite(values).any(axis=1)])
     n, k = counts.sum(), len(counts)
     if k < 2 or n == k:
-        return np.nan, np.nan
+        return Variances(np.nan, np.nan, np.nan, np.nan)
     noise = squares.sum() / (n - k)
     among = counts @ (means - counts @ means / n) ** 2 / (k - 1)
-    between = (among - noise) * (k - 1) / (n - counts @ counts / n)
-    rounding = (ROUNDING * abs(means).max()) ** 2
-    return float(between * (between > rounding)), float(noise * (noise > rounding))
-
-
-def removable_share(between: float, noise: float, replications: int) -> float:
-    """The share of an estimate's squared error that would go with endless replications.
-
-    The estimate is a mean over fresh draws, and its error is from the mean at the true inputs.
-    """
-    sampling = (between + noise) / max(replications, 1)
-    return sampling / (sampling + between) if sampling > 0 else np.nan
+    ratios = np.r_[1, fdtri(k - 1, n - k, [0.975, 0.025])]
+    between = (among / ratios - noise) * (k - 1) / (n - counts @ counts / n)
+    found = np.r_[between, noise]
+    found[found <= (ROUNDING * abs(means).max()) ** 2] = 0
+    found[0] *= found[1] > 0
+    return Variances(*found.tolist())
 
 
 def distances(values: np.ndarray) -> np.ndarray:
@@ -52,30 +68,46 @@ def distances(values: np.ndarray) -> np.ndarray:
     return np.where(counts > 0, counts * abs(means), np.inf)
 
 
-def chance_of_at_most_0(values: np.ndarray, first: int, rng: np.random.Generator) -> Chance:
+def chance_of_at_most_0(values: np.ndarray, first: int, rng: np.random.Generator) -> Share:
     """The share of all possible draws whose true mean is at most 0. Each had `first` replications.
 
-    Counting the observed means would take noise for doubt. So the true means are sampled from a
-    hierarchical normal model (Gelman et al., Bayesian Data Analysis, 5.4), which pulls a draw
-    towards the others only as far as its own replications leave room.
+    Counting the observed means would take noise for doubt. So the true means are sampled from two
+    hierarchical models, which pull a draw towards the others as far as its own replications leave
+    room. The normal one is sharper, and the histogram allows for skew and for several modes.
     """
     seen = np.isfinite(values[:, :first]).any(axis=1)
     if seen.sum() < 3:
-        return Chance(np.nan, 0.0, 1.0)
+        return Share(np.nan, 0.0, 1.0)
     counts, means, squares = _summaries(values[seen])
     errors = _noise_near_0(counts, squares) / counts
-    truths = np.tile(means, (_SAMPLES, 1))
-    if variance_components(values[:, :first])[1] > 0:
+    holding = np.full(2 * _SAMPLES, (means <= 0).sum())
+    if variances(values[:, :first]).noise > 0:
         centre, spread = _population(values[seen, :first], rng)
         own = spread**2 / (spread**2 + errors)
         truths = rng.normal(own * means + (1 - own) * centre, np.sqrt(own * errors))
-    holding = (truths <= 0).sum(axis=1)
+        holding = np.r_[(truths <= 0).sum(axis=1), _by_histogram(means, np.sqrt(errors), rng)]
     # Clopper and Pearson's ends, for which a draw that always failed may lie on either side.
     total, most = len(values), holding + (~seen).sum()
     low = np.quantile(rng.beta(holding + 1e-9, total - holding + 1), 0.025)
     high = np.quantile(rng.beta(most + 1, total - most + 1e-9), 0.975)
     chance = float(holding.mean() / seen.sum())
-    return Chance(chance, min(float(low), chance), max(float(high), chance))
+    return Share(chance, min(float(low), chance), max(float(high), chance))
+
+
+def _by_histogram(means: np.ndarray, errors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Gibbs samples of how many true means are at most 0, if they come from any histogram."""
+    inner = np.quantile(means, np.linspace(0, 1, _BINS))
+    edges = np.r_[0, inner, (means - errors).min(), (means + errors).max()]
+    finest = errors.min() / 100  # in a narrower bin, rounding would decide the likelihood
+    edges = np.unique(np.rint(edges / finest)) * finest
+    likelihoods = np.diff(ndtr((edges - means[:, None]) / errors[:, None])) / np.diff(edges)
+    weights, holding = np.ones(len(edges) - 1), []
+    for _ in range(_WARM_UP + _SAMPLES):
+        sums = (likelihoods * weights).cumsum(axis=1)
+        bins = (sums < rng.random((len(means), 1)) * sums[:, -1:]).sum(axis=1)
+        weights = rng.gamma(np.bincount(bins, minlength=len(weights)) + _PRIOR / len(weights))
+        holding.append((edges[bins] < 0).sum())
+    return np.array(holding[_WARM_UP:])
 
 
 def _noise_near_0(counts: np.ndarray, squares: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from raysopt.analysis.tables import Table, number, one_line
 from raysopt.analysis.uncertainty import in_words, nested_findings, percent, uncertainty
 
 _MOST_SOURCES = 20
-_HEADER = ["statistic", "chance", "95% interval", "sd from inputs", "sd from noise", "removable"]
+_HEADER = ["statistic", "chance", "sd from inputs", "sd from noise", "removable doubt"]
 
 
 def how_sure(answer: Answer) -> Section:
@@ -27,17 +27,21 @@ def _parts(answer: Answer, found: dict[str, Any]) -> Iterator[Part]:
     rows = [
         [
             one_line(row.statistic),
-            percent(row.chance) if row.chance >= 0 else "",
-            f"{percent(row.chance_low)} to {percent(row.chance_high)}" if row.chance >= 0 else "",
+            _share(row.chance, row.chance_low, row.chance_high),
             *(number(sd, sd / 5) if sd >= 0 else "" for sd in (row.input_sd, row.noise_sd)),
-            percent(row.removable) if row.removable >= 0 else "",
+            _share(row.removable, row.removable_low, row.removable_high),
         ]
         for row in table.itertuples()
     ]
     caption = (
         f"From {found['observations']:,} more observations of the answer, under {found['draws']:,} "
         "draws of the inputs. The standard deviations are of the true mean from draw to draw, and "
-        "of one replication under one draw. The doubt is the estimate's squared error."
+        "of one replication under one draw. The doubt is the estimate's squared error. Brackets "
+        "hold 95% intervals."
     )
-    shown = Table(_HEADER, rows, [False] + [True] * 5, [[""] * len(_HEADER)] * len(rows))
+    shown = Table(_HEADER, rows, [False] + [True] * 4, [[""] * len(_HEADER)] * len(rows))
     yield Listing("uncertainty", table, caption, shown=shown)
+
+
+def _share(share: float, low: float, high: float) -> str:
+    return f"{share:.0%} [{low:.0%}, {high:.0%}]" if share >= 0 else ""
