@@ -7,6 +7,7 @@ import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.tables import Table, readable
+from raysopt.analysis.uncertainty import all_chances
 from raysopt.errors import RaysoptError
 from raysopt.kind_index import kind_class
 from raysopt.text import table
@@ -56,6 +57,7 @@ class Tables:
         if len(summary) > _MOST_PRINTED:
             yield f"... and {len(summary) - _MOST_PRINTED:,} more rows, which --csv prints."
         yield from (f"\n{line}" for line in self.footnotes(summary))
+        yield from all_chances(self.data)
 
     def printed(self, summary: pd.DataFrame) -> pd.DataFrame:
         """What of the summary a terminal shows."""

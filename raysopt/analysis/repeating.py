@@ -8,6 +8,7 @@ import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
 from raysopt.analysis.observations import address_of
+from raysopt.analysis.uncertainty import uncertain_inputs
 from raysopt.engine.calling import call_once
 from raysopt.errors import RaysoptError
 from raysopt.model.problem import Problem
@@ -40,7 +41,7 @@ def _problem(model: Any, entry: Mapping[str, Any]) -> Problem:
     """A folder's own words never decide what code is run, so a loaded one needs its model."""
     if isinstance(model, Problem):
         return model
-    if callable(model) and entry["space"]["type"] == "Variables":
+    if callable(model) and entry["space"]["type"] == "Variables" and not uncertain_inputs(entry):
         variables = {v["name"]: _variable(v) for v in entry["space"]["variables"]}
         start = {
             name: v.options[0] if isinstance(v, Choice) else 0 for name, v in variables.items()

@@ -4,15 +4,20 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from raysopt.analysis.dataset import Dataset
-from raysopt.analysis.described import main_pairs, of_pair
+from raysopt.analysis.described import Entry, main_pairs, of_pair
 from raysopt.store.description import Labels
 
 _NUMBERS = ["chance", "chance_low", "chance_high", "input_sd", "noise_sd"]
 _NUMBERS += ["removable", "removable_low", "removable_high"]
+
+
+def uncertain_inputs(problem: Entry) -> dict[str, str]:
+    """What each input, or each group that is drawn together, is drawn from."""
+    found = problem["fingerprint"].items()
+    return {key.partition(" ")[2]: text for key, text in found if key.startswith("uncertain ")}
 
 
 def nested_findings(data: Dataset, labels: Labels) -> dict[str, Any]:
@@ -28,29 +33,40 @@ def uncertainty(data: Dataset, labels: Labels | None = None) -> pd.DataFrame:
     return table.astype(dict.fromkeys(_NUMBERS, float))
 
 
-def in_words(table: pd.DataFrame) -> Iterator[str]:
-    """A sentence or two for each row that has something to tell, the limits first."""
-    rows = table.to_dict("records")
-    for row in rows[1:] + rows[:1]:
-        words, subject = [], row["statistic"]
-        if not np.isnan(row["chance"]):
-            words.append(
-                f"The chance that {subject} truly holds is {percent(row['chance'])} (95% interval "
-                f"{percent(row['chance_low'])} to {percent(row['chance_high'])})."
+def chances(data: Dataset, labels: Labels) -> Iterator[str]:
+    """A sentence for each limit."""
+    for row in uncertainty(data, labels).dropna(subset="chance").itertuples():
+        yield (
+            f"Given the uncertain inputs, the chance that {row.statistic} truly holds is "
+            f"{percent(row.chance)} (95% interval {percent(row.chance_low)} to "
+            f"{percent(row.chance_high)})."
+        )
+
+
+def all_chances(data: Dataset) -> Iterator[str]:
+    """Those of each of a job's answers."""
+    pairs = main_pairs(data.study)
+    for labels in pairs:
+        if not uncertain_inputs(data.study["problems"][labels[0]]):
+            continue
+        for text in chances(data, labels):
+            yield text if len(pairs) == 1 else f"{', '.join(labels)}: {text}"
+
+
+def remedies(table: pd.DataFrame) -> Iterator[str]:
+    """For each statistic, what could remove the doubt about it."""
+    for row in table.dropna(subset="removable").itertuples():
+        if row.removable == 1:
+            yield (
+                f"The inputs were not seen to move {row.statistic}. More replications could remove "
+                f"at least {row.removable_low:.0%} of the doubt about it, and more "
+                "nested_replications would tell how much."
             )
-            subject = "its true level"
-        if row["removable"] == 1:
-            words.append(
-                f"The uncertain inputs were not seen to move {subject}, and more replications "
-                f"could remove from {percent(row['removable_low'])} to all of the doubt about it."
+        else:
+            yield (
+                f"More replications could remove {percent(row.removable)} of the doubt about "
+                f"{row.statistic}. The rest needs better knowledge of the inputs."
             )
-        elif not np.isnan(row["removable"]):
-            words.append(
-                f"More replications could remove {percent(row['removable'])} of the doubt about "
-                f"{subject}. The rest needs better knowledge of the inputs."
-            )
-        if words:
-            yield " ".join(words)
 
 
 def percent(share: float) -> str:

@@ -22,7 +22,6 @@ from raysopt.model.problem import Problem
 from raysopt.model.solving.session import solver_name
 from raysopt.model.solving.solver import Solver
 from raysopt.model.spaces.space import Finite
-from raysopt.model.uncertain import Uncertain
 from raysopt.redaction import redacted
 from raysopt.store.description import ARGUMENTS, SECRETS, Digests
 
@@ -51,8 +50,6 @@ def as_json(value: Any) -> Any:
     if isinstance(value, BaseModel):
         aliases = {name: field.alias or name for name, field in type(value).model_fields.items()}
         return {aliases[name]: as_json(item) for name, item in value}
-    if isinstance(value, Uncertain):
-        return value.describe()
     if isinstance(value, Output):
         return {key: as_json(item) for key, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):
@@ -74,11 +71,13 @@ def problem_fingerprint(
     if isinstance(problem.space, Finite):
         space["points"] = digest(problem.space.points.tolist())
     start = None if problem.start is None else problem.space.encode(problem.start)
-    declared = {field.name for field in fields(Problem)} - {*_CODE, *_APART, "args"}
+    declared = {field.name for field in fields(Problem)} - {*_CODE, *_APART, "args", "uncertain"}
     given = fields_given(problem).keys() & declared
     fingerprint = {name: as_json(getattr(problem, name)) for name in (*_PLAIN, *sorted(given))}
     fingerprint |= {"revision": problem.revision, "space": digest(space), "start": as_json(start)}
     fingerprint |= {f"file {name}": content for name, content in files.items()}
+    if problem.uncertain:
+        fingerprint |= {f"uncertain {k}": text for k, text in problem.uncertain.describe().items()}
     return fingerprint | _of_settings(settings)
 
 

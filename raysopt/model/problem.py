@@ -140,8 +140,19 @@ class Problem:
         uncertain = resolve_name("raysopt.spec.uncertain:read_uncertain")(self.uncertain)
         if uncertain is not None:
             uncertain = uncertain.beside(self.space.names, self.space.dtype is not None)
+            self._check_that_they_are_read(uncertain.names)
             object.__setattr__(self, "deterministic", False)  # the draws are its noise
         object.__setattr__(self, "uncertain", uncertain)
+
+    def _check_that_they_are_read(self, names: list[str]) -> None:
+        """Our own simulators read only the inputs that their last argument was made for."""
+        expected = getattr(self.args[-1], "uncertain", None) if self.args else None
+        is_ours = str(getattr(self.simulate, "__module__", "")).startswith("raysopt.")
+        if is_ours and getattr(expected, "names", None) != names:
+            raise RaysoptError(
+                f"{self.name} would not read these uncertain inputs. Give them where it is made, "
+                "as in ro.get_problem(name, uncertain=...) or program_problem(..., uncertain=...)."
+            )
 
     def _check_start(self) -> None:
         if self.start is None:

@@ -76,8 +76,10 @@ class Rows(Source):
 
     @cached_property
     def text(self) -> str:  # type: ignore[override]
-        content = ascii([column.tolist() for column in self.columns.values()]).encode()
-        return f"one of {self.size:,} rows ({hashlib.sha256(content).hexdigest()[:12]})"
+        content = ascii([column.tolist() for column in self.columns.values()])
+        if len(self.columns) == 1 and len(content) <= 60:
+            return f"one of {content[2:-2]}"
+        return f"one of {self.size:,} rows ({hashlib.sha256(content.encode()).hexdigest()[:12]})"
 
     def places(self, states: np.ndarray) -> np.ndarray:
         return (uniforms(states) * self.size).astype(np.int64)
@@ -121,13 +123,13 @@ class Uncertain:
     def names(self) -> list[str]:
         return [name for source in self.sources for name in source.names]
 
-    def describe(self) -> list[str]:
-        return [f"{', '.join(source.names)}: {source.text}" for source in self.sources]
+    def describe(self) -> dict[str, str]:
+        return {", ".join(source.names): source.text for source in self.sources}
 
     def identity(self) -> dict[str, Any]:
         """For the walk: the words, and the code that they cannot tell."""
         functions = [source.draw for source in self.sources if isinstance(source, Function)]
-        return {"sources": self.describe(), "functions": functions}
+        return {"sources": list(self.describe().items()), "functions": functions}
 
     def at(self, key: np.ndarray, streams: np.ndarray, replications: np.ndarray) -> Draws:
         """The draws at some addresses. `key` may have a column for each."""

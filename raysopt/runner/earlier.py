@@ -146,7 +146,8 @@ def _observations(earlier: Results, label: str, problem: Problem, origin: Origin
     if not complete:
         return []
     mine = (pc.field("problem") == label) & pc.field("solver").isin(complete)
-    rows = earlier._table("observations").filter(mine)
+    is_nested = (pc.field("purpose") == "score") & (pc.field("replication") < 0)  # no fair sample
+    rows = earlier._table("observations").filter(mine & ~is_nested)
     if not len(rows):
         return []
     rows = rows.slice(max(len(rows) - MAX_POINTS, 0))

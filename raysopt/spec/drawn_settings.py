@@ -20,10 +20,12 @@ def with_drawn_settings(
     for name in uncertain.names:
         if name in settings:
             raise RaysoptError(f"{name} is both set and uncertain: keep one.")
-    if problem.parts or problem.setup or problem.uncertain or problem.block > 1:
+    if problem.block > 1:
+        raise RaysoptError(f"Each replication of {problem.name} has its own draw: set block to 1.")
+    if problem.parts or problem.setup or problem.uncertain:
         raise RaysoptError(
             f"{problem.name} cannot be made anew for each draw of its settings, since it has a "
-            "block, a set-up, regimes or uncertain inputs of its own."
+            "set-up, regimes or uncertain inputs of its own."
         )
     columns = [column.tolist() for column in uncertain.examples.values()]
     for values in zip(*columns, strict=True):

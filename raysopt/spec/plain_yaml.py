@@ -152,7 +152,10 @@ class Document:
                     key, f"{key.value} is given twice, first on line {self.lines[place]}: keep one."
                 )
             if node.flow_style and value.value == "" and not value.style:
-                raise self._error(key, f"{key.value} has no value. Write {{key: value, ...}}.")
+                remedy = "Write {key: value, ...}."
+                if key.value.endswith(")"):
+                    remedy = 'Between braces, a text with commas needs quotes: "norm(1, 0.1)".'
+                raise self._error(key, f"{key.value} has no value. {remedy}")
             if key.value != "<<":
                 self._characters += len(key.value)
                 self.lines[place] = key.start_mark.line + 1

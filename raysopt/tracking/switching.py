@@ -71,6 +71,8 @@ class Switching(Problem):
 
     def __post_init__(self) -> None:
         parts = _checked(self.regimes)
+        if self.uncertain is not None or any(part.uncertain for part in parts):
+            raise RaysoptError("A switching problem takes no uncertain inputs: draw them from rng.")
         dynamics, one = self._dynamics(len(parts)), parts[0]
         rules = list(dict.fromkeys(part.feasible for part in parts if part.feasible))
         derived = {

@@ -111,7 +111,7 @@ def test_the_chance_that_a_limit_holds_is_that_of_the_closed_form(tmp_path):
     assert (wait["input_sd"], wait["noise_sd"]) == pytest.approx((0.5, 1), rel=0.25)
     assert wait["removable"] < 0.05
     page = Path(ro.write_report(best.results)).read_text()
-    assert "The chance that wait &lt;= 0 truly holds" in page
+    assert "the chance that wait &lt;= 0 truly holds" in page
 
 
 def test_a_selection_tells_it_too():
@@ -119,6 +119,33 @@ def test_a_selection_tells_it_too():
     wait = pick.uncertainty.iloc[1]
     assert pick.x == {"staff": 1.5}
     assert wait["chance_low"] < stats.norm.cdf(1) < wait["chance_high"]
+
+
+def test_two_scenarios_are_not_taken_for_a_bell():
+    problem = shop_problem(uncertain={"demand": [0] * 9 + [3]})
+    pick = ro.select_best(problem, [[0.4]], delta=0.1, nested_replications=8000, **QUIET)
+    wait = pick.uncertainty.iloc[1]
+    assert wait["chance_low"] < 0.9 < wait["chance_high"] < 0.97
+
+
+def test_the_removable_doubt_is_that_of_the_closed_form():
+    problem = shop_problem(objective="wait", constraints=[], uncertain={"demand": "norm(1, 0.2)"})
+    pick = ro.select_best(problem, [[1]], delta=0.1, nested_replications=8000, **QUIET)
+    sampling = (0.2**2 + 1) / pick.table["n"][0]
+    [row] = pick.uncertainty.itertuples()
+    assert row.removable_low < sampling / (sampling + 0.2**2) < row.removable_high
+    assert row.removable_high - row.removable_low < 0.2
+
+
+def test_repeated_draws_stay_out_of_the_answers_own_tables(tmp_path):
+    problem = ro.Problem(echo, SPACE, uncertain=DEMAND)
+    best = ro.optimize(problem, "smras", budget=500, out=tmp_path, **QUIET)
+    rows = best.results.observations
+    nested = rows[rows["replication"] < 0]
+    assert len(rows) == best.observations <= 500
+    assert nested["point"].isna().all()
+    assert set(nested.groupby("stream")["demand"].nunique()) == {1}
+    assert best.results.repeat(nested.index[3])["demand"] == nested["demand"].iloc[3]
 
 
 def test_indices_cover_variables_distributions_and_tables():
@@ -218,3 +245,8 @@ def test_bad_inputs_are_refused(given, words):
 def test_a_bundled_problem_refuses_what_it_would_ignore(keys, words):
     with pytest.raises(ro.RaysoptError, match=words):
         ro.get_problem("epidemic", vary=["distancing"], **keys)
+
+
+def test_inputs_are_not_added_to_a_simulator_that_cannot_read_them():
+    with pytest.raises(ro.RaysoptError, match="would not read"):
+        replace(ro.get_problem("inventory"), uncertain=DEMAND)

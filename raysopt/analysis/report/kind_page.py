@@ -8,6 +8,7 @@ from raysopt.analysis.report.answer import Answer
 from raysopt.analysis.report.parts import Listing, Part, Plot, Section
 from raysopt.analysis.report.uncertainty import how_sure
 from raysopt.analysis.results import Results
+from raysopt.analysis.uncertainty import chances, uncertain_inputs
 from raysopt.kind_index import kind_class
 from raysopt.store.standing import describe_so_far
 
@@ -80,7 +81,8 @@ class Page:
 
     def _with_followers(self, answer: Answer, runs: list[tuple[str, str]]) -> list[Section]:
         sections, pairs = self.of_run(answer), pairs_of(self.results.study)
-        if answer.problem["fingerprint"].get("uncertain"):
+        if uncertain_inputs(answer.problem):
+            sections[0].parts += chances(self.results, answer.labels)
             sections.insert(1, how_sure(answer))
         for place, labels in enumerate(runs):
             if (labels[0], pairs[labels].get("follows")) == answer.labels:

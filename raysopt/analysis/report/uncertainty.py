@@ -1,29 +1,31 @@
 """The section that says how sure an answer is, given its problem's uncertain inputs."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from raysopt.analysis.report.answer import Answer
 from raysopt.analysis.report.parts import Facts, Listing, Part, Section
 from raysopt.analysis.tables import Table, number, one_line
-from raysopt.analysis.uncertainty import in_words, nested_findings, percent, uncertainty
+from raysopt.analysis.uncertainty import nested_findings, remedies, uncertain_inputs, uncertainty
 
 _MOST_SOURCES = 20
+_DIGEST = re.compile(r" \([0-9a-f]{12}\)$")
 _HEADER = ["statistic", "chance", "sd from inputs", "sd from noise", "removable doubt"]
 
 
 def how_sure(answer: Answer) -> Section:
-    sources = answer.problem["fingerprint"]["uncertain"]
-    facts = Facts(dict(text.rsplit(": ", 1) for text in sources[:_MOST_SOURCES]))
+    sources = list(uncertain_inputs(answer.problem).items())[:_MOST_SOURCES]
+    facts = Facts({names: _DIGEST.sub("", text) for names, text in sources})
     if not (found := nested_findings(answer.results, answer.labels)):
-        return Section("Uncertain inputs", ["These were drawn along with the noise:", facts])
-    above = "The estimates and verdicts above are averages over these uncertain inputs:"
+        return Section("Uncertain inputs", ["Each replication had a draw of these:", facts])
+    above = "This page's estimates and verdicts are averages over these uncertain inputs:"
     return Section("How sure is this?", [above, facts, *_parts(answer, found)])
 
 
 def _parts(answer: Answer, found: dict[str, Any]) -> Iterator[Part]:
     table = uncertainty(answer.results, answer.labels)
-    yield from in_words(table)
+    yield from remedies(table)
     rows = [
         [
             one_line(row.statistic),
