@@ -1,4 +1,4 @@
-"""Simulation optimization on Ray. Everything public is named here."""
+"""Experiments with noisy simulators, on Ray. Everything public is named here."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
