@@ -44,7 +44,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Simulation optimization on Ray.
+    """Sweep, calibrate and optimize noisy simulators, and compare solvers.
 
     Results go to stdout and progress to stderr. The exit code is 0 when done, 1 if a run failed,
     2 for bad input, 3 if the answer breaks a constraint, and 130 when interrupted.
