@@ -60,7 +60,8 @@ def program_problem(
     if isinstance(command, str) or not command:
         raise RaysoptError("command should be a list, such as ['./model', '{x0}', '{seed}'].")
     known = {key: keywords[key] for key in _OF_OUTPUTS if key in keywords}
-    bare = Problem(lambda x: 0, space, **known)  # refuses what is no space, or no objective
+    # With any function in the program's place, this refuses what is no space, or no objective.
+    bare = Problem(len, space, name="the program", **known)
     settings = dict(settings or {})
     words = [system.with_suffix(str(command[0])), *map(str, command[1:])]
     arguments = [Argument(word) for word in words]

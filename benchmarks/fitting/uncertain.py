@@ -1,4 +1,4 @@
-"""Checks the chance that a limit holds, and Sobol indices of uncertain inputs, against closed forms.
+"""Holds the chance of a limit, and Sobol indices of uncertain inputs, against closed forms.
 
 python benchmarks/fitting/uncertain.py
 """

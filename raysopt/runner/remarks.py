@@ -80,9 +80,10 @@ def never_varies(pair: Pair, results: Results) -> bool:
     rows = [row for row in rows if row["status"] == "best"] or rows
     best = [row["std_error"] for row in rows if row["difference"] == 0]
     constant = len(best) > 0 and all(error == 0 for error in best)
-    # A cost that follows from the variables alone is usual where the noise is in the constraints.
+    # A cost that follows from the variables alone is usual beside a noisy limit or objective.
     others_vary = any(error for row in rows for _, error in row["outputs_se"] or ())
-    return constant and not (pair.problem.limits and others_vary)
+    others_count = pair.problem.limits or pair.problem.further_objectives
+    return constant and not (others_count and others_vary)
 
 
 def on_noise(

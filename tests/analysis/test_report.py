@@ -35,8 +35,8 @@ def test_a_study_ends_with_a_page_that_opens_with_the_answer(hostile):
     page = Page(hostile)
     assert f"Answer {HOSTILE[0]} is clearly better than every other solver on both" in page.text
     assert list(page.figures) == [
-        *("progress", "median", "terminal", "solve-times", "solvability", "difference", "areas"),
-        *("diagnostics", "time"),
+        *("ranks", "progress", "median", "terminal", "solve-times", "solvability", "difference"),
+        *("areas", "diagnostics", "time"),
     ]
     assert "resample post-replications" in page.text and f"raysopt {ro.__version__}" in page.text
 
@@ -99,7 +99,7 @@ def test_a_browser_shows_the_page(hostile, tmp_path, width):
     ).stdout
     found = json.loads(html.unescape(re.findall('<pre id="found">(.*?)</pre>', dom)[0]))
     assert found == {
-        "images": [True] * 9,
+        "images": [True] * 10,
         "scripts": 0,
         "solvers": HOSTILE * 2,
         "spill": 0,
@@ -204,10 +204,10 @@ def test_an_evaluations_page_and_a_selections(tmp_path):
     assert "point 1 has the lowest mean: x0 2 " in page.text
     assert list(page.figures)[:3] == ["ranking", "differences", "response"]
     ro.select_best(line(), points, 0.5, out=tmp_path / "s", **QUIET)
-    assert "probability at least 0.95 whenever that leads by 0.5" in Page(tmp_path / "s").text
+    assert "With probability 0.95, the pick is the best." in Page(tmp_path / "s").text
     with pytest.warns(ro.RaysoptWarning):
         ro.select_best(line(), points, 0.001, budget=90, crn=False, out=tmp_path / "b", **QUIET)
-    assert "no guarantee" in Page(tmp_path / "b").text
+    assert "may lead it by 0.001 or more" in Page(tmp_path / "b").text
 
 
 def test_a_running_study_can_be_reported(tmp_path, monkeypatch):
@@ -278,10 +278,10 @@ def test_a_report_that_cannot_be_written_does_not_fail_the_job(tmp_path):
 
 @pytest.mark.filterwarnings("default")
 def test_a_fault_in_one_figure_costs_only_that_figure(tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "ranking", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("raysopt.analysis.figures.points.ranking", lambda *_, **__: 1 / 0)
     with pytest.warns(ro.RaysoptWarning, match="'Means' could not be drawn"):
         ro.evaluate(line(), [[1], [2]], 5, out=tmp_path, **QUIET)
-    assert list(Page(tmp_path).figures) == ["differences", "response"]
+    assert list(Page(tmp_path).figures) == ["differences", "response", "effects", "distributions"]
 
 
 def test_the_command_saves_figures_and_prints_tables(tmp_path):

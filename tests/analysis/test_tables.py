@@ -89,11 +89,12 @@ def test_the_wide_table_has_a_cell_for_each_problem_and_solver():
     )
     lines = results.table(wide=True).splitlines()
     assert lines[2:4] == [
-        "| low‡ | **1 ± 0** | 5 ± 0 | 3 ± 0 |",
-        "| high | **-101 ± 0** | -105 ± 0 | n/a |",
+        # Six equal scores give no interval, except that a 1 may be a share.
+        "| low (gap)‡ | **1 (at least 0.5407)** | 5 | 3 |",
+        "| high (gap) | **1** | 5 | n/a |",
     ]
     assert lines[-1].startswith("‡ The solvers had unequal budgets")
-    assert "| high | **4 ± 0** | 0 | n/a |" in results.table(wide=True, reference="b")
+    assert "| high (max) | **4** | 0 | n/a |" in results.table(wide=True, reference="b")
 
 
 def test_an_outputs_count_is_shown_only_where_it_is_short():

@@ -10,6 +10,7 @@ from cluster.real_cluster import Gate, assert_same_bits, until
 from pyarrow import fs
 
 import raysopt as ro
+from raysopt.procedures.repeats import KEPT
 from raysopt.store.folder import open_folder
 
 
@@ -33,7 +34,7 @@ def test_a_killed_job_resumes_from_the_bucket(in_bucket, depot, local, tmp_path,
 
     gate.hold_after(10**9)
     ro.run(depot, out=url, workers=0, progress=False)
-    assert len(gate.calls()) <= len(local.observations) / 2
+    assert len(gate.calls()) <= len(local.observations) / 2 + KEPT
     assert_same_bits(ro.load(url), local)
     shown = subprocess.check_output([*command, "show", url, "--json"])
     assert json.loads(shown)[0]["runs"] == 4

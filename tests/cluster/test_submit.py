@@ -227,7 +227,8 @@ def test_a_job_survives_a_stop_and_the_death_of_its_cluster(laptop, cluster, gat
     with pytest.raises(ro.RaysoptError, match="Cannot reach"):
         job.status()
 
-    gate.hold_after(ALL)
-    cluster.start().add_worker()
+    gate.hold_after(10 * ALL)
+    worker = cluster.start().add_worker()
     assert_same_bits(ro.submit(depot, address=cluster.url, **keys).wait(progress=False), local)
-    assert 0 < len(gate.calls()) <= ALL // 2
+    # The model reads a variable that the new head has otherwise, so the head repeats stored calls.
+    assert 0 < gate.calls().count(worker) <= ALL // 2

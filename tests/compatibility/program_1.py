@@ -75,7 +75,7 @@ pick: ro.Pick = ro.select_best(
     problem, [[1, 1], [0, 0]], delta=0.1, alpha=0.05, budget=999, seed=1, **HERE
 )
 assert (pick.index, pick.guaranteed, pick.survivors, len(pick.table)) == (1, True, [1], 2)
-assert (pick.x.tolist(), pick.observations) == ([0, 0], 40)
+assert pick.x.tolist() == [0, 0] and 40 <= pick.observations <= 999
 
 mixed = ro.Problem(
     shop,

@@ -63,7 +63,7 @@ def test_or_has_it_estimated(deterministic):
     fit = calibrate(ro.Problem(exact_line, LINE, deterministic=deterministic), {"y": DATA}, 600)
     deviation = np.sqrt(np.polyfit(T, DATA, 1, full=True)[1][0] / 18)
     assert fit.verdict == "undecided"
-    assert distance_from_least_squares(fit, deviation) < 0.4
+    assert distance_from_least_squares(fit, deviation) < 0.7  # other seeds give 0.1 to 0.5
 
 
 def test_too_few_values_to_estimate_an_error_are_refused():

@@ -76,7 +76,7 @@ def test_a_table_inside_a_dict_and_what_follows_a_series():
         ("when,sales\n3/11/2024,5\n3/14/2024,7\n", {"sales": ([5, 7], [2, 8])}),
         ("when,sales\n11 Mar 2024,5\n14-Mar-24,7\n", {"sales": ([5, 7], [2, 8])}),
         ('when,sales\n"March 11, 2024",5\n"March 14, 2024",7\n', {"sales": ([5, 7], [2, 8])}),
-        ("deaths,full\n3,FALSE\n", {"deaths": ([3], [7]), "full": ([1], [1])}),
+        ("deaths,full\n3,FALSE\n", {"deaths": ([3], [7]), "full": ([0], [0])}),
         (
             "Output,Value\ndeaths,3\nmax(cases),5\n",
             {"deaths": ([3], [7]), "max(cases)": ([5], [40])},

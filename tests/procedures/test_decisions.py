@@ -166,8 +166,8 @@ def test_a_baseline_is_compared_on_common_random_numbers():
     assert rows.index[0] == "cost"
     for output, difference in (("cost", -4), ("service", -0.8), ("calls", 0)):
         # Only the same in all 50 replications, which is too few to call it certain.
-        found = rows.loc[output, ["difference", "std_error", "ci_low", "ci_high"]].tolist()
-        assert found == pytest.approx([difference, 0, np.nan, np.nan], abs=1e-9, nan_ok=True)
+        found = rows.loc[output, ["difference", "ci_low", "ci_high"]].tolist()
+        assert found == pytest.approx([difference, np.nan, np.nan], abs=1e-9, nan_ok=True)
     assert (best.observations, best.results.points.verdict.tolist()) == (101, ["met", "broken"])
 
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "solvers.md").read_text("utf-8")
 
 @pytest.mark.parametrize("solver", known("solvers"))
 def test_a_solver_has_a_row_and_explains_every_setting(solver):
-    assert f"\n| [`{solver}`](" in PAGE
+    assert re.search(rf"^\| \[?`{solver}`", PAGE, re.MULTILINE)
     settings = settings_of(known("solvers")[solver].load())
     assert settings and all(meaning for _, meaning in settings.values())
 

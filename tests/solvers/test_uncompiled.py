@@ -11,6 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import raysopt as ro
+from raysopt.model.jit import _without_warnings
 
 schedules = st.none() | st.one_of(
     st.floats(0.01, 5),
@@ -25,6 +26,10 @@ SETTINGS = {
         "recommend": st.sampled_from(["current", "best"]),
     },
 }
+
+
+def plain(steps):
+    return lambda *arguments: _without_warnings(steps.py_func(*arguments))
 
 
 @numba.njit
@@ -52,8 +57,10 @@ def test_plain_and_compiled_searches_have_the_same_bits(name, simulate, data):
 
     def search(is_compiled):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("raysopt.model.jit._is_ready", lambda function: is_compiled)
-            patch.setattr("raysopt.model.jit._WORK_OF_COMPILING", np.inf)
+            patch.setattr(
+                f"raysopt.solvers.{name}.compiled_if_it_pays",
+                lambda steps, work: steps if is_compiled else plain(steps),
+            )
             try:
                 trace = ro.optimize(problem, solver, workers=0, progress=False, **keys).trace
             except ro.RaysoptError as error:

@@ -17,6 +17,7 @@ from raysopt.analysis.tracking.chains import (
     SwitchingChain,
     balance,
     count,
+    covariance,
     numbers,
     search_transitions,
     simulate,

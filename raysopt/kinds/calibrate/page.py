@@ -51,7 +51,8 @@ class CalibratePage(Page):
         pairs = figures.trading_off(draws_of(self.results, problem), variables)
         paired = {variable["name"] for pair in pairs for variable in pair}
         if silent := [n for n in unlearned(self.results, problem, found) if n not in paired]:
-            yield f"The data say next to nothing about {listed(silent, 10)}, as far as these calls show."
+            names = listed(silent, 10)
+            yield f"The data say next to nothing about {names}, as far as these calls show."
         if pairs:
             names = "; ".join(f"{a['name']} and {b['name']}" for a, b in pairs[:6])
             yield f"These trade off, so the data say more about each pair than its parts: {names}."

@@ -10,6 +10,8 @@ from raysopt.kinds.global_sensitivity.inputs import Input
 _MOST_JUMPS = 3
 #: The squared z-score that a jump needs.
 _JUMP = 25.0
+#: With fewer points on one side, a jump would only follow an outlier.
+_LEAST_BESIDE = 8
 
 
 def fit_mean(inputs: Sequence[Input], cells: np.ndarray, values: np.ndarray) -> Expansion:
@@ -48,11 +50,13 @@ def _jumps(fit: Expansion, i: int) -> list[int]:
 
     columns, places = powers[:, :3], []
     best, chosen = smooth, 0
+    beyond = _tails(np.bincount(cells, minlength=size))
+    is_inner = np.minimum(beyond, len(cells) - beyond) >= _LEAST_BESIDE
     for count in range(1, _MOST_JUMPS + 1):
         known = np.linalg.qr(columns)[0]
         left = means - known @ (known.T @ means)
         lengths = _tails(weights) - (_tails(known * root[:, None]) ** 2).sum(axis=1)
-        gains = _tails(left * root) ** 2 / np.maximum(lengths, 1e-4 * weights.sum())
+        gains = is_inner * _tails(left * root) ** 2 / np.maximum(lengths, 1e-4 * weights.sum())
         # Cells without a point all gain the same, and the middle one is the best guess.
         tied = np.flatnonzero(gains >= gains.max() * (1 - 1e-9))
         places.append(int(tied[len(tied) // 2]))

@@ -50,7 +50,9 @@ class Surrogate:
         self._processes = [Process(prior, STIFFNESS) for _ in search.problem.objectives]
         # A fit that has taken short waves for noise stays there, unless it starts afresh.
         finer = copy(prior)
-        finer.mean = prior.mean - math.log(SHORTER) * (np.arange(len(prior.mean)) < region.dimension)
+        finer.mean = prior.mean - math.log(SHORTER) * (
+            np.arange(len(prior.mean)) < region.dimension
+        )
         self._finer = [Process(finer, STIFFNESS) for _ in self._processes]
         self._limits = Limits(search.problem, prior)
         self._hazard: Hazard | None = None

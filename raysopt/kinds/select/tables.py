@@ -37,4 +37,5 @@ def promise(margin: float, alpha: float) -> str:
         return "No margin is stored with it."
     if math.isinf(margin):
         return "The observations do not bound how far the pick is from the best."
-    return f"With probability {1 - alpha:.6g}, the pick is within {margin:.3g} of the best."
+    within = f"within {margin:.3g} of " if margin else ""
+    return f"With probability {1 - alpha:.6g}, the pick is {within}the best."

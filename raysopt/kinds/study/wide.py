@@ -110,7 +110,9 @@ def _text(row: Mapping[str, Any] | None, reference: str | None) -> str:
     if pd.notna(high) and row["solver"] != reference:
         near, far = sorted([value - low, high - value])
         is_even = far <= _LOPSIDED * near < math.inf
-        text += f" ± {number(far, error)}" if is_even else f" {interval(low, high, error)}"
+        ends = interval(low, high, error)
+        ends = ends if ends.startswith("[") else f"({ends})"
+        text += f" ± {number(far, error)}" if is_even else f" {ends}"
     applies = {
         "†": row.get("gradients"),
         "§": row["failed"] or row["verdict"] == MOSTLY_FAILS,
