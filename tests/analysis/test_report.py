@@ -14,7 +14,6 @@ from report_jobs import HOSTILE, QUIET, Page, Shrink, Walk, line, noisy, shrinki
 from typer.testing import CliRunner
 
 import raysopt as ro
-from raysopt.analysis import figures
 from raysopt.cli import app
 
 # A fault in a report is only a warning, so that it cannot fail a job. Here it must.
