@@ -95,7 +95,8 @@ def changes_of_pair(old: Dataset, new: Dataset, was: Labels, now: Labels) -> Ite
     if not isinstance(tables_of(new), PointTables):
         runs = pd.concat([_objectives(old, was), _objectives(new, now)], axis=1, join="inner")
         if runs.notna().any(axis=None):
-            yield Change(now, "objective", None, "", *_compared(*runs.to_numpy().T, exact))
+            before, after = runs.to_numpy().T
+            yield Change(now, "objective", None, "", *_compared(before, after, exact))
     if not (len(of_pair(old._point_rows, was)) and len(of_pair(new._point_rows, now))):
         return
     design, correlated = Design(new, now[0]), has_state(new, now[0])
@@ -132,10 +133,14 @@ def _common_replications(
     """
     names = [name for name in new.values if name in old.values]
     earlier = defaultdict(list)
-    for row, values in zip(old.rows, old.values[names].itertuples(index=False), strict=False):
+    for row, values in zip(
+        map(int, old.rows), old.values[names].itertuples(index=False), strict=False
+    ):
         if row in before.places:
             earlier[_key(values)].append(row)
-    for row, values in zip(new.rows, new.values[names].itertuples(index=False), strict=False):
+    for row, values in zip(
+        map(int, new.rows), new.values[names].itertuples(index=False), strict=False
+    ):
         if row in after.places and len(same := earlier[_key(values)]) == 1:
             mine, theirs = before.places[same[0]], after.places[row]
             numbers = before.numbers[mine], after.numbers[theirs]
@@ -196,7 +201,7 @@ def summary_of(found: list[Change]) -> str:
             change = own[0].change
         top = max(counted, key=lambda one: np.nan_to_num(abs(one.difference.mean)))
         _, mean, error, low, high = top.difference
-        largest = ["", "", ""]
+        largest: list[object] = ["", "", ""]
         if change in ("shifted", "unclear"):
             largest = [number(mean, error), interval(low, high, error), top.point]
         share = f"{len(counted):,} of {len(own):,}" if top.name else ""

@@ -35,7 +35,8 @@ class Excerpt(Dataset):
             yield rows.select([column for column in columns if column in rows.column_names])
 
     def _read(self) -> Iterator[pa.Table]:
-        held, size, count = [], 0, 0
+        held: list[pa.Table] = []
+        size = count = 0
         for places, rows in pieces_by_point(self._whole, self._columns):
             wanted = np.isin(places, self._points) & (rows["replication"].to_numpy() < self.most)
             rows = rows if wanted.all() else rows.filter(wanted)

@@ -179,7 +179,7 @@ def _needs_shapes(data: Dataset, statistic: Statistic) -> bool:
     numbers = outputs_from(data._point_rows["outputs"]).keys()
     objectives = {value_name(entry, numbers) for entry in data.study["problems"].values()}
     is_reduced = any(term.function for term in statistic.terms)
-    return is_reduced or bool(statistic.lacking({*numbers, *objectives}))
+    return is_reduced or bool(statistic.lacking({*numbers, *filter(None, objectives)}))
 
 
 def _numbers(rows: pa.Table, statistic: Statistic, problem: Entry) -> Outcome:

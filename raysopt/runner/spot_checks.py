@@ -168,3 +168,8 @@ class _Collector(Listener):
 
     def finished(self, series: int, finished: Finished) -> None:
         self.results[series] = finished.result
+
+    def _ignore(self, *told: Any, **named: Any) -> None:
+        return None
+
+    observed = partial = progressed = tick = _ignore

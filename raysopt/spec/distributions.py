@@ -16,7 +16,7 @@ from raysopt.errors import RaysoptError, unknown
 from raysopt.model.uncertain import Distribution
 
 _CALL = re.compile(r"\s*(?:scipy\.)?(?:stats\.)?(\w+)\((?!.*\.[a-z]+$)(.*)", re.DOTALL)
-_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+_FAMILIES: tuple[type, ...] = (stats.rv_continuous, stats.rv_discrete)
 _CHECKED = np.linspace(0.01, 0.99, 25)
 _SPELLINGS = {"normal": "norm", "gaussian": "norm", "lognormal": "lognorm", "exponential": "expon"}
 
@@ -54,12 +54,12 @@ def read_distribution(name: str, given: Any) -> Distribution:
         if isinstance(own, Mapping):
             return _named(name, family, [], dict(own))
         return _named(name, family, own if isinstance(own, list | tuple) else [own], {})
-    family = getattr(given, "dist", given)
-    if isinstance(family, _FAMILIES) and type(getattr(stats, family.name, None)) is type(family):
+    law = getattr(given, "dist", given)
+    if isinstance(law, _FAMILIES) and type(getattr(stats, law.name, None)) is type(law):
         arguments, keywords = getattr(given, "args", ()), getattr(given, "kwds", {})
-        if given is family and not family.numargs:
+        if given is law and not law.numargs:
             raise RaysoptError(f"Give the distribution of {name} parameters, as in norm(1, 0.1).")
-        return _named(name, family.name, arguments, keywords)
+        return _named(name, law.name, arguments, keywords)
     quantile = given.ppf if hasattr(given, "ppf") else given.icdf
     values = _checked(name, "this distribution", quantile, np.linspace(0.0005, 0.9995, 1000))
     content = hashlib.sha256(" ".join(f"{value:.8g}" for value in values).encode())
@@ -107,7 +107,8 @@ def _named(name: str, family: Any, arguments: Any, keywords: dict[str, Any]) -> 
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, float) or (isinstance(value, Real) and -1e308 < value < 1e308)
+    is_real: bool = isinstance(value, Real)
+    return isinstance(value, float) or (is_real and abs(value) < 1e308)
 
 
 def _checked(name: str, text: str, quantile: Any, shares: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Reads a problem's `uncertain` in any of its forms."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from numbers import Real
@@ -182,7 +183,7 @@ def _column(name: str, values: list[Any]) -> np.ndarray:
     """Numbers, or else texts."""
     for row, value in enumerate(values, 1):
         if not (
-            value if isinstance(value, str) else isinstance(value, Real) and np.isfinite(value)
+            value if isinstance(value, str) else isinstance(value, Real) and math.isfinite(value)
         ):
             raise RaysoptError(
                 f"Row {row} of {name} is {repr(value)[:80]}, and should be a number or a text. "

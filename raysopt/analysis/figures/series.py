@@ -54,7 +54,7 @@ def draw_series(
     axes = (short(name), "") if is_named else (_index_name(curves["index"]), short(name))
     canvas = Canvas(list(panels), *axes)
     labels = dict.fromkeys(label for panel in panels.values() for label in panel)
-    styles = {label: look(i) for i, label in enumerate(labels)}
+    styles: dict[str, Mapping[str, Any]] = {label: look(i) for i, label in enumerate(labels)}
     canvas.legend = styles if len(styles) > 1 else {}
     if is_named:
         return _by_name(canvas, curves, panels, styles, BANDS[band])
@@ -137,6 +137,7 @@ def _by_name(
             own = curves[curves.index == row].set_index("index").reindex(names)
             places = np.arange(len(names)) + 0.7 * ((i + 0.5) / len(panel) - 0.5)
             ax.plot(own["mean"], places, **styles[label] | {"linestyle": "none"})
-            error_bars(ax, "x", places, *own[band].to_numpy().T, styles[label]["color"])
+            low, high = own[band].to_numpy().T
+            error_bars(ax, "x", places, low, high, styles[label]["color"])
         name_rows(ax, names)
     return canvas.finish(height=0.3 + len(names) * (0.1 + 0.08 * widest), wide=True)

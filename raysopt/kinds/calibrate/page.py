@@ -26,7 +26,8 @@ class CalibratePage(Page):
             return [Section("Answer", [Alert(words), "This point came nearest.", point, *fit])]
         caption = "Each variable lies in its interval with a chance of 95%, if the model is right."
         table = Listing("intervals", intervals(self.results, problem), caption)
-        top = [f"{words} This point is the most likely.", point, *map(Alert, crowded_bounds(found))]
+        top: list[Part] = [f"{words} This point is the most likely.", point]
+        top += map(Alert, crowded_bounds(found))
         return [
             Section("Answer", [*top, table, *fit]),
             Section("What the data say", [*self._variables(found, problem)]),

@@ -106,7 +106,8 @@ class Overview:
 
     def _stored_statistics(self) -> Iterator[Statistic]:
         """Of two labels, one's share says all."""
-        terms, skipped = {}, set()
+        terms: dict[str, Term] = {}
+        skipped = set()
         for label in self.labels:
             shares = self.shares(label)
             terms |= {name: Term(label, "is", value) for value, name in shares.items()}

@@ -48,7 +48,7 @@ class Replicating:
         self._streams = streams_of(points, crn)
         self._log = RunLog(run, common, 0)
         # New points come rounded, and stored ones must keep the x that their observations have.
-        self._log.as_stored = np.asarray
+        self._log.as_stored = lambda points: points
         self.kept = Kept(run.problem, points, self._streams)
         #: What a simulator with state has charged beyond one for each observation.
         self._surcharge = 0

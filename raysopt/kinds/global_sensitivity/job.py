@@ -1,7 +1,7 @@
 """A global sensitivity's keys, and its work."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from raysopt.analysis.findings import findings_of
 from raysopt.analysis.results import Results, load
@@ -41,7 +41,7 @@ class GlobalSensitivityJob(Fitting):
 
     def work(self, planning: Planning, problem: Resolved[Problem]) -> Iterator[Work]:
         if self.history is not None:
-            yield self._from_history(planning, problem)
+            yield self._from_history(self.history, planning, problem)
             return
         instance, budget = problem.instance, self.calls_for(problem, self.budget)
         inputs, record = (
@@ -64,13 +64,13 @@ class GlobalSensitivityJob(Fitting):
             self, problem, self.kind, procedure, observations, {"budget": budget}, fingerprint
         )
 
-    def _from_history(self, planning: Planning, problem: Resolved[Problem]) -> Work:
+    def _from_history(self, folder: Any, planning: Planning, problem: Resolved[Problem]) -> Work:
         with within("history"):
             if self.budget is not None:
                 raise RaysoptError(
                     "A stored design needs no new calls: give `history` or `budget`."
                 )
-            earlier = load(self.history)
+            earlier = load(folder)
             calls = stored_calls(earlier, problem.label)
             described = planning.described[problem.label]
             if not is_same_model(earlier, calls.label, problem.instance, described):

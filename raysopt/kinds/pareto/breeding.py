@@ -29,7 +29,8 @@ def _crossed(rng: np.random.Generator, first: np.ndarray, second: np.ndarray) ->
     """A third stay as the first parent, a third lie on the line through both, and a third take
     each coordinate from either."""
     n = len(first)
-    shares = [0.0, rng.uniform(-0.7, 1, (n, 1)), rng.integers(2, size=first.shape)]
+    on_line, either = rng.uniform(-0.7, 1, (n, 1)), rng.integers(2, size=first.shape)
+    shares: list[np.ndarray] = [np.zeros(1), on_line, either]
     return first + np.choose(rng.integers(3, size=(n, 1)), shares) * (second - first)
 
 

@@ -40,7 +40,8 @@ class Front(SearchRun):
             )
         front[0].warn_if_dependent()
         searching.answer_with(front[0].x)
-        statuses = [(point, "front") for point in front] + [(baseline, "baseline")] * len(extra)
+        statuses = [(point, "front") for point in front]
+        statuses += [] if baseline is None else [(baseline, "baseline")]
         rows = [
             {"point": i, "status": status} | _row(point, baseline or front[0])
             for i, (point, status) in enumerate(statuses)

@@ -116,7 +116,7 @@ class Modelling:
         if not self._left or search.remaining < search.block:
             return
         worked = self._seen.worked.sum()
-        self._is_ready = (
+        self._is_ready = bool(
             worked >= self._enough // (1 + (self._workers > 1)) and self._own.worked.any()
         )
         if self._is_ready:

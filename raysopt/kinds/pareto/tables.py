@@ -49,7 +49,8 @@ def as_array(judged: Judged, points: list[Point]) -> np.ndarray:
 def table(data: Dataset, labels: Labels, status: str = "front") -> pd.DataFrame:
     """A row for each point. A variable gives way to an objective of the same name."""
     judged = Judged(data, labels)
-    points, columns = judged.having(status), {}
+    points = judged.having(status)
+    columns: dict[str, np.ndarray] = {}
     for text, parts in zip(signs(judged), as_array(judged, points).transpose(2, 0, 1), strict=True):
         name = text
         while {name, f"{name}_low", f"{name}_high"} & {*columns, "problem", "verdict"}:

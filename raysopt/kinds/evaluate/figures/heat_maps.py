@@ -123,7 +123,7 @@ def draw_heat_map(cells: Cells, output: str) -> Figure:
     ax.grid(False)
     if means.shape[0] <= 12 and means.shape[1] <= 6:
         for i, j in np.argwhere(np.isfinite(means)):
-            ink = "black" if image.norm(means[i, j]) > 0.55 else "white"
+            ink = "black" if np.asarray(image.norm(means[i, j])) > 0.55 else "white"
             text = number(float(f"{means[i, j]:.3g}"))
             ax.text(j, i, text, color=ink, ha="center", va="center", size=8)
     return canvas.finish(height=2.4, key=(image, short(output, 36)))

@@ -81,7 +81,7 @@ def rows_in(panels: Panels) -> list[int]:
     return [row for panel in panels.values() for row in panel.values()]
 
 
-def _named(design: Design, rows: list[int]) -> dict[str, int]:
+def _named(design: Design, rows: list[int] | np.ndarray) -> dict[str, int]:
     """Two points may have one label."""
     names = [design.name(row) for row in rows]
     return {
