@@ -16,7 +16,7 @@ from raysopt.errors import RaysoptError, unknown
 from raysopt.model.uncertain import Distribution
 
 _CALL = re.compile(r"\s*(?:scipy\.)?(?:stats\.)?(\w+)\((?!.*\.[a-z]+$)(.*)", re.DOTALL)
-_FAMILIES: tuple[type, ...] = (stats.rv_continuous, stats.rv_discrete)
+_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _CHECKED = np.linspace(0.01, 0.99, 25)
 _SPELLINGS = {"normal": "norm", "gaussian": "norm", "lognormal": "lognorm", "exponential": "expon"}
 
@@ -54,8 +54,8 @@ def read_distribution(name: str, given: Any) -> Distribution:
         if isinstance(own, Mapping):
             return _named(name, family, [], dict(own))
         return _named(name, family, own if isinstance(own, list | tuple) else [own], {})
-    law = getattr(given, "dist", given)
-    if isinstance(law, _FAMILIES) and type(getattr(stats, law.name, None)) is type(law):
+    law: Any = getattr(given, "dist", given)
+    if _is_in_scipy(law):
         arguments, keywords = getattr(given, "args", ()), getattr(given, "kwds", {})
         if given is law and not law.numargs:
             raise RaysoptError(f"Give the distribution of {name} parameters, as in norm(1, 0.1).")
@@ -104,6 +104,10 @@ def _named(name: str, family: Any, arguments: Any, keywords: dict[str, Any]) -> 
     quantile = _Named(family, {key: float(given[key]) for key in order})
     values = _checked(name, quantile.text, quantile, _CHECKED)
     return Distribution((name,), quantile.text, quantile, is_whole and not (values % 1).any())
+
+
+def _is_in_scipy(law: Any) -> bool:
+    return isinstance(law, _FAMILIES) and type(getattr(stats, law.name, None)) is type(law)
 
 
 def _is_number(value: Any) -> bool:
