@@ -66,7 +66,7 @@ def main():
                 f"{(time.process_time() - start) / arguments.runs:.1f} s",
                 flush=True,
             )
-        print(f"{name}: {np.exp(np.log(ratios).mean()):.2f}x", flush=True)
+        print(f"{name}: {np.exp(np.nanmean(np.log(ratios))):.2f}x", flush=True)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,33 @@ def test_a_concave_front_is_covered(budget, gap, off):
     assert front.cost.is_monotonic_increasing
 
 
+def with_own_noise(function, deviation):
+    def simulate(x, rng):
+        own = np.random.default_rng([rng.integers(2**62), *x.view(np.uint64)])
+        return dict(zip(BOTH, own.normal(function(x), deviation), strict=True))
+
+    return ro.Problem(simulate, ro.Box([0] * 5, [1] * 5, list("abcde")))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_front_that_looks_like_one_point_from_afar_is_found_whole(seed):
+    def zdt2(x):
+        distance = 1 + 9 * x[1:].mean()
+        return x[0], distance - x[0] ** 2 / distance
+
+    front = front_of(with_own_noise(zdt2, 0.05), budget=80, seed=seed)
+    assert widest_gap(front.a) < 0.45
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_front_in_the_middle_of_a_plateau_is_found(seed):
+    def wells(x):
+        return [1 - np.exp(-np.square(4 * x - 2 - centre).sum()) for centre in (-0.45, 0.45)]
+
+    front = front_of(with_own_noise(wells, 0.1), budget=5000, seed=seed)
+    assert min(front.cost.min(), front.risk.min()) < 0.2
+
+
 def test_the_intervals_are_fresh_and_within_the_budget(tmp_path, no_report):
     def independent(x, rng):
         return concave(x, np.random.default_rng([rng.integers(2**62), *x.view(np.uint64)]))

@@ -14,6 +14,9 @@ PRECISION = 0.01
 #: Values are cut off here, so that their squares are finite.
 _HUGE = 1e100
 
+#: In standard errors.
+_STANDS_OUT = 6
+
 
 class Measures(NamedTuple):
     """A row for each point. The columns are its costs, and then its excess over each limit."""
@@ -57,6 +60,14 @@ class Measures(NamedTuple):
         weight = (more.counts / total)[:, None]
         squares = self.squares + more.squares + self.counts[:, None] * weight * shift**2
         return Measures(self.points, total, self.means + weight * shift, squares)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether all calls worked, and no mean stands out from the noise."""
+        if not self.worked.all() or self.counts.min() < 2:
+            return False
+        apart = np.abs(self.means - np.median(self.means, axis=0)) * np.sqrt(self.counts)[:, None]
+        return bool((apart <= _STANDS_OUT * self.noise).all())
 
     def judged(self, objectives: int, margin: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The costs, and how far each point is from keeping `margin` standard errors within the

@@ -124,7 +124,9 @@ class Modelling:
             candidates = self._model.search(3, BOLD, CAUTIOUS)
         count = self._count()
         n = min(max(-(-calls // count), round(ROUND * len(visits))), self._left)
-        points = self._promising(candidates, n) if self._is_ready else self._spread_out(n)
+        # On a plateau the model would only try the corners, where its doubt is greatest.
+        is_guide = self._is_ready and not self._seen.is_level
+        points = self._promising(candidates, n) if is_guide else self._spread_out(n)
         self._list(thorough=False)
         for point in points:
             if not (count := min(count, search.remaining // search.block)):

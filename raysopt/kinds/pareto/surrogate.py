@@ -30,6 +30,8 @@ LATEST = 30
 RUGGED = 0.04
 #: A rugged one is tried again with length scales that are shorter by this factor.
 SHORTER = 8
+#: A front has collapsed if it spans fewer of the model's standard deviations than this.
+COLLAPSED = 2.5
 
 
 class Outlook(NamedTuple):
@@ -41,7 +43,7 @@ class Outlook(NamedTuple):
     risk: float
 
 
-BOLD, CAUTIOUS = Outlook(-1.0, -0.5, 0.3), Outlook(0.3, 2.0, 0.05)
+BOLD, NEUTRAL, CAUTIOUS = Outlook(-1.0, -0.5, 0.3), Outlook(0, 0, 0), Outlook(0.3, 2.0, 0.05)
 
 
 class Surrogate:
@@ -69,7 +71,7 @@ class Surrogate:
         finished, outside = len(seen.points), len(visits.outside.points)
         if 0 < self._learned < finished:
             new = seen.take(np.arange(self._learned, finished))
-            errors = new.means[:, :m] - self._predict(new.points, Outlook(0, 0, 0))[0][0]
+            errors = new.means[:, :m] - self._predict(new.points, NEUTRAL)[0][0]
             self.errors = np.vstack([self.errors, errors[new.worked]])[-LATEST:]
         for j in np.flatnonzero(self.is_rugged(seen) & (len(self.errors) >= LATEST // 2)):
             self._processes[j] = self._finer[j]
@@ -138,23 +140,28 @@ class Surrogate:
             points = distinct(np.vstack([self._pool, children]))
             predictions = self._predict(points, *outlooks)
             winners = [_winners(*prediction) for prediction in predictions]
-            self._pool = distinct(points[np.concatenate(winners)])
+            self._pool = distinct(points[np.concatenate([*winners, _ends(*predictions[0])])])
         self.front = predictions[-1][0][winners[-1]]
         return points
 
     def most_useful(self, points: np.ndarray, n: int, observed: np.ndarray | None) -> np.ndarray:
         """Up to `n` of the points, whose bold costs add the most hypervolume to the cautious front
         or, if it is given, to an `observed` one."""
-        [(costs, shortfall)] = self._predict(points, BOLD)
+        (costs, shortfall), (means, _) = self._predict(points, BOLD, NEUTRAL)
         met, m = np.flatnonzero(shortfall == 0), costs.shape[1]
         known = self.front if observed is None else observed
         if len(met) and len(known):
+            # Hypervolume sees nothing beyond a front that has collapsed, so look for its ends.
+            doubt = np.median((means - costs)[_winners(means, shortfall)], axis=0)
+            is_narrow = extent(known)[1] < COLLAPSED * doubt
+            ends = _ends(costs, shortfall)[is_narrow.sum() > is_narrow]
             frame = extent(np.vstack([costs[met], known]))
             volumes, covered = (
                 reaches(c, frame, 128).clip(min=0) ** m for c in (costs[met], known)
             )
-            if picks := greedy(np.maximum(volumes - covered.max(axis=0), 0), n):
-                return points[met[picks]]
+            picks = met[greedy(np.maximum(volumes - covered.max(axis=0), 0), n)]
+            if chosen := list(dict.fromkeys([*self._search.rng.permutation(ends), *picks]))[:n]:
+                return points[chosen]
         return points[fittest(costs, shortfall, n)]
 
     def chosen(self, n: int, thorough: bool) -> np.ndarray:
@@ -162,6 +169,11 @@ class Surrogate:
         points = self.search(30, CAUTIOUS) if thorough else self._pool
         [(costs, shortfall)] = self._predict(points, CAUTIOUS)
         return points[(spread if thorough else fittest)(costs, shortfall, n)]
+
+
+def _ends(costs: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
+    """For each objective, the place of the acceptable point that is best on it alone."""
+    return np.array([np.lexsort((column, shortfall))[0] for column in costs.T])
 
 
 def _winners(costs: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
