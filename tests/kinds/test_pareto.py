@@ -67,6 +67,15 @@ def test_a_front_in_the_middle_of_a_plateau_is_found(seed):
     assert min(front.cost.min(), front.risk.min()) < 0.2
 
 
+def test_by_default_a_limit_on_a_chance_can_be_decided():
+    def risky(x, rng):
+        return concave(x, rng) | {"fails": bool(rng.random() < x[0] - 0.7)}
+
+    front = front_of(ro.Problem(risky, SQUARE, constraints=["fails <= 0.05"]), budget=2000)
+    assert (front.verdict[front["size"] < 0.7] == "met").all()
+    assert (front.verdict == "met").sum() >= 5
+
+
 def test_the_intervals_are_fresh_and_within_the_budget(tmp_path, no_report):
     def independent(x, rng):
         return concave(x, np.random.default_rng([rng.integers(2**62), *x.view(np.uint64)]))

@@ -27,6 +27,8 @@ from raysopt.spec.entry import SolverEntry
 #: The search needs so many visits to points.
 _LEAST_VISITS = 10
 _MOST_FINAL = 40_000
+#: So many replications can show that a chance is under 5%. A front is not cut below so many points.
+_FOR_A_VERDICT, _FEWEST_POINTS = 75, 5
 
 
 class ParetoJob(JudgedSearches):
@@ -104,6 +106,9 @@ class ParetoJob(JudgedSearches):
         else:
             each = max(visit, 2)  # the least that gives an interval
             share = min(int((0.3 if problem.limits else 0.2) * budget), _MOST_FINAL)
+            if problem.limits and not self.front_size:
+                judged = (self.final_replications or share) // _FOR_A_VERDICT - compared
+                wanted = min(wanted, max(judged, _FEWEST_POINTS))
             final = max(share, each * (wanted + compared))
             final = final if self.final_replications is None else self.final_replications
             points = min(wanted, final // each - compared)
