@@ -14,6 +14,7 @@ from raysopt.text import duration
 
 _QUIET_SECONDS = 2.0  # a quick call shows nothing
 _LINE_SECONDS = 10.0
+_SETTLED = 0.02
 
 
 class Progress:
@@ -75,7 +76,9 @@ class Progress:
         self._measured_at = self.elapsed
         if self._warm is None and done:  # the workers have started
             self._warm = (self.elapsed, spent)
-        if self._warm and spent > self._warm[1] and self.elapsed > self._warm[0] + 1:
+        # A job's first calls pay for its imports, and would be multiplied by all that is left.
+        settled = 1 if share > _SETTLED else _LINE_SECONDS
+        if self._warm and spent > self._warm[1] and self.elapsed > self._warm[0] + settled:
             self.remaining = left * (self.elapsed - self._warm[0]) / (spent - self._warm[1])
 
 
