@@ -151,10 +151,8 @@ class Surrogate:
         met, m = np.flatnonzero(shortfall == 0), costs.shape[1]
         known = self.front if observed is None else observed
         if len(met) and len(known):
-            # Hypervolume sees nothing beyond a front that has collapsed, so look for its ends.
             doubt = np.median((means - costs)[_winners(means, shortfall)], axis=0)
-            is_narrow = extent(known)[1] < COLLAPSED * doubt
-            ends = _ends(costs, shortfall)[is_narrow.sum() > is_narrow]
+            ends = met[_beyond(costs[met], extent(known)[1] < COLLAPSED * doubt)]
             frame = extent(np.vstack([costs[met], known]))
             volumes, covered = (
                 reaches(c, frame, 128).clip(min=0) ** m for c in (costs[met], known)
@@ -174,6 +172,17 @@ class Surrogate:
 def _ends(costs: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
     """For each objective, the place of the acceptable point that is best on it alone."""
     return np.array([np.lexsort((column, shortfall))[0] for column in costs.T])
+
+
+def _beyond(costs: np.ndarray, is_narrow: np.ndarray) -> list[int]:
+    """Hypervolume sees nothing beyond a front that has collapsed, and the model may see nothing
+    either. These points are best on the other objectives, at any price and at a high one."""
+    places = []
+    for j in np.flatnonzero(is_narrow):
+        is_near = costs[:, j] < np.quantile(costs[:, j], 0.9)
+        others = np.delete(costs, j, axis=1)
+        places += [*others.argmin(axis=0), *_ends(others, is_near)]
+    return places
 
 
 def _winners(costs: np.ndarray, shortfall: np.ndarray) -> np.ndarray:
