@@ -66,7 +66,8 @@ def changes(before: Location | Results, after: Location | Results) -> list[Chang
     if not (found := [change for pair in pairs for change in changes_of_pair(old, new, *pair)]):
         raise RaysoptError(
             f"{location_of(old._reader)} and {location_of(new._reader)} have no replication or run "
-            "in common. Run the same points, under the same labels and with `record: all`."
+            "in common. Run the same points, under the same labels and with `record: all`. A "
+            "calibration or a global sensitivity has no replicated points to compare."
         )
     if any(_address(old, was) != _address(new, now) for was, now in pairs):
         warn(

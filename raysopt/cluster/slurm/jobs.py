@@ -169,7 +169,8 @@ class SlurmJobs:
         if state in _ON_NODES:
             return "running", ""
         if state and state not in _ENDED:
-            return "queued", f"Slurm has it as {state}, for the reason {reason}."
+            why = "" if reason == "None" else f", for the reason {reason}"
+            return "queued", f"Slurm has it as {state}{why}."
         if job.exit_code == DONE:
             return "done", ""
         if job.exit_code == INTERRUPTED or (job.exit_code is None and stopped):
