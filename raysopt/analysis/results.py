@@ -54,7 +54,7 @@ class Results(Dataset):
 
     @cached_property
     def observations(self) -> pd.DataFrame:
-        """A row per failed observation, or with `record: all` per observation. It has no series."""
+        """A row per failed observation, or per observation if all are recorded. No series."""
         return observations_frame(self)
 
     def series(self, output: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ None of them imports pyplot or leaves matplotlib's settings changed.
 
 from collections.abc import Callable
 from functools import cache, wraps
+from inspect import getdoc
 from typing import Any
 
 from raysopt.kind_index import kind_module, kind_names
@@ -36,7 +37,7 @@ def __getattr__(name: str) -> Any:
         kind = getattr(results, "study", {}).get("kind", "")
         return versions.get(kind, first)(results, *arguments, **keys)
 
-    draw.__doc__ = "\n".join(str(version.__doc__) for version in versions.values())
+    draw.__doc__ = "\n\n".join(getdoc(version) or "" for version in versions.values())
     return draw
 
 
