@@ -63,6 +63,7 @@ class Log:
         ends, merged = np.cumsum(sizes).tolist(), Outcome.joined(outcomes)
         rows, replications = whole.addresses()
         carried = [(e - 1, s, o.cost) for e, s, o in zip(ends, states, outcomes, strict=True) if s]
+        files = merged.files | {i: f.files for i, f in merged.failures.items() if f.files}
 
         def sparse(name: str, values: dict[int, Any]) -> pa.Array:
             kind = LOG.field(name).type
@@ -82,7 +83,7 @@ class Log:
             **shaped_columns(merged.shaped, whole.size),
             "failure": sparse("failure", {i: f.kind for i, f in merged.failures.items()}),
             "message": sparse("message", {i: f.message for i, f in merged.failures.items()}),
-            "files": sparse("files", {i: f.files for i, f in merged.failures.items() if f.files}),
+            "files": sparse("files", files),
             "state": sparse("state", {i: state for i, state, _ in carried}),
             "cost": sparse("cost", {i: cost for i, _, cost in carried}),
         }

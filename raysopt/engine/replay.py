@@ -31,6 +31,7 @@ class Replay:
             if term.output in self._shaped and term.text != problem.output:
                 self._outputs[term.text] = known.column(term)
         self._failed = log["failure"].is_valid().to_numpy()
+        self._has_files = log["files"].is_valid().to_numpy() & ~self._failed
 
     @property
     def has_unused(self) -> bool:
@@ -54,6 +55,8 @@ class Replay:
         for i in np.flatnonzero(self._failed[at] & ~missing).tolist():
             [row] = self._log.slice(at[i], 1).to_pylist()
             outcome.failures[i] = Failure(row["failure"], row["message"], dict(row["files"] or ()))
+        for i in np.flatnonzero(self._has_files[at] & ~missing).tolist():
+            outcome.files[i] = dict(self._log["files"][at[i]].as_py())
         if request.state is not None:  # it goes on from the request's end, or not at all
             state = self._log["state"][at[-1]].as_py()
             if missing.any() or state is None:

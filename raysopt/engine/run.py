@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -19,6 +19,8 @@ from raysopt.model.problem import Problem
 
 #: Observations that cost more than this are journalled. Cheaper ones are simply made again.
 COSTLY_SECONDS = 2.5e-4
+#: The most that a run keeps of the files that its calls ask to keep.
+MAX_KEPT_BYTES = 250_000_000
 
 Requests = Generator[Request, Outcome, Any]
 #: What a run does: given the run, it yields requests, gets their outcomes and returns a result.
@@ -98,6 +100,7 @@ class Run:
         self.arrivals: list[int] = []
         self._earlier_arrivals, earlier = split_arrivals(earlier) if earlier else ({}, None)
         self._arrivals_logged = 0
+        self._room_for_files = MAX_KEPT_BYTES - (earlier["files"].nbytes if earlier else 0)
         self.replay = Replay(earlier, self.problem) if earlier else None
         self._pending: dict[int, Pending] = {}  # by the id of its request
         self._awaited: Pending | None = None
@@ -241,6 +244,9 @@ class Run:
     def _keep(self, piece: Request, outcome: Outcome) -> None:
         if outcome.failures and not self.skip:  # a raised failure is tried again on resume
             outcome = outcome.head(min(outcome.failures))
+        if outcome.files:  # in a copy, since the procedure takes them out
+            self._room_for_files -= sum(sum(map(len, f.values())) for f in outcome.files.values())
+            outcome = replace(outcome, files={**outcome.files} if self._room_for_files >= 0 else {})
         if self.problem.state is None:
             self.log.add(piece, outcome)
         elif len(outcome.values) == piece.size and (state := state_bytes(outcome.state)):

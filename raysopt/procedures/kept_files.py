@@ -3,11 +3,10 @@
 import numpy as np
 
 from raysopt.engine.request import Outcome, Request
+from raysopt.engine.run import MAX_KEPT_BYTES
 from raysopt.errors import warn
 from raysopt.model.problem import Problem
 from raysopt.store.layout import KEPT, point_text
-
-MAX_BYTES = 250_000_000
 
 
 class KeptFiles:
@@ -44,19 +43,19 @@ class KeptFiles:
         return point_text(self._problem.space.describe()["variables"], stored.tolist())
 
     def _trim(self) -> None:
-        if self._size <= MAX_BYTES:
+        if self._size <= MAX_KEPT_BYTES:
             return
         if not self._has_warned:
             self._has_warned = True
             warn(
-                f"The kept files of {self._problem.name} are over {MAX_BYTES // 10**6} MB in one "
-                "run, so some calls' files are left out. Narrow the patterns under `keep`."
+                f"The kept files of {self._problem.name} are over {MAX_KEPT_BYTES // 10**6} MB in "
+                "one run, so some calls' files are left out. Narrow the patterns under `keep`."
             )
         answer = None if self.answer is None else self._folder(self.answer)
         searched = [call for call in self._calls if call[1] == "search"]
         scored = [call for call in reversed(self._calls) if call[1] != "search"]
         for call in sorted(searched + scored, key=lambda call: call[0] == answer):
-            if self._size > MAX_BYTES:
+            if self._size > MAX_KEPT_BYTES:
                 self._size -= _size(self._calls.pop(call))
 
 

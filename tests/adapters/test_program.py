@@ -15,6 +15,7 @@ from raysopt.problems.program import program_problem
 import raysopt as ro
 from raysopt import system
 from raysopt.cluster.mirror import mirror
+from raysopt.engine.simulator import Simulator
 from raysopt.procedures import kept_files
 from raysopt.runner.drop import drop
 from raysopt.runner.merge import merge
@@ -149,7 +150,7 @@ def test_outputs_are_stored_as_those_of_a_python_simulator():
 
 
 def test_kept_files_are_limited_and_the_page_links_to_the_answers(monkeypatch):
-    monkeypatch.setattr(kept_files, "MAX_BYTES", 3 * 2001)
+    monkeypatch.setattr(kept_files, "MAX_KEPT_BYTES", 3 * 2001)
     text = 'mkdir plots; printf "%2000s" $1 > "plots/a #1.vtk"'
     text += '; touch log; ln -s "$0" link.vtk; echo $1'
     problem = script(text, "{a:.2f}", keep=["*.vtk", "plots"], deterministic=True, start=[0])
@@ -161,6 +162,34 @@ def test_kept_files_are_limited_and_the_page_links_to_the_answers(monkeypatch):
     ro.write_report(best.results)
     [link] = re.findall('href="(kept/[^"]*)"', Path("out/report.html").read_text())
     assert float(Path("out", unquote(link)).read_text()) == best.x["a"] == 0
+
+
+@pytest.mark.parametrize("kind", ["optimize", "evaluate"])
+def test_kept_files_outlive_an_interruption(kind, tmp_path, monkeypatch):
+    problem = script(
+        f"echo >> {tmp_path}/calls; echo $1 $2 > mesh; echo $2", "{a}", "{seed}", keep="mesh"
+    )
+    keys = {"budget": 30} if kind == "optimize" else {"points": [[1], [2]], "replications": 15}
+    job = {"kind": kind, "problem": problem, **keys}
+    ro.run(job, out="whole", **QUIET)
+    calls, observe = tmp_path / "calls", Simulator.observe
+    calls.write_text("")
+
+    def interrupted(self, piece):
+        if len(calls.read_text()) >= 10:
+            raise KeyboardInterrupt
+        return observe(self, piece.cut(0, 1))
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(Simulator, "observe", interrupted)
+        ro.run(job, out="parts", **QUIET)
+    ro.run(job, out="parts", **QUIET)
+    whole, parts = (
+        {path.relative_to(out): path.read_text() for path in Path(out, "kept").rglob("mesh")}
+        for out in ("whole", "parts")
+    )
+    assert parts == whole and len(whole) >= 25
+    assert len(calls.read_text()) < 38  # the first ten were not made again
 
 
 def test_kept_files_come_from_other_processes():

@@ -182,6 +182,10 @@ def _from_table(source: Any) -> Data:
         cells = frame.astype(object).iloc[0].items()
         row = {name: _FLAGS.get(str(cell).lower(), cell) for name, cell in cells}
         return Data(_sorted(_named("", row)))
+    if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "OM":
+        raise RaysoptError(
+            "The data have a column of times or names, and no values. Add a column for an output."
+        )
     items = _sorted(_named("", dict(frame.items())))
     if frame.shape[1] < 2 or not frame.iloc[:, 0].is_monotonic_increasing:
         return Data(items)
