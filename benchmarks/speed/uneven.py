@@ -7,6 +7,7 @@ import time
 import warnings
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import raysopt as ro
 
@@ -66,6 +67,7 @@ def gaps(seeds):
     }
 
 
+@threadpool_limits.wrap(limits=1)
 def gap(function, dimension, noise, seed, asynchronous):
     """A real run, whose calls end on a simulated clock, so that nothing has to sleep."""
     from raysopt.engine.run import Run, Series
