@@ -63,7 +63,7 @@ def read_distribution(name: str, given: Any) -> Distribution:
     quantile = given.ppf if hasattr(given, "ppf") else given.icdf
     values = _checked(name, "this distribution", quantile, np.linspace(0.0005, 0.9995, 1000))
     content = hashlib.sha256(" ".join(f"{value:.8g}" for value in values).encode())
-    is_whole = isinstance(family, stats.rv_discrete) and not (values % 1).any()
+    is_whole = isinstance(law, stats.rv_discrete) and not (values % 1).any()
     return Distribution((name,), f"a distribution ({content.hexdigest()[:12]})", quantile, is_whole)
 
 
