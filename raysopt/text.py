@@ -42,7 +42,8 @@ def cell(value: Any) -> str:
 
 
 def duration(seconds: float) -> str:
-    """To two digits, in the largest unit of which it is at least 1.5."""
-    unit = next((unit for unit, size in _SECONDS.items() if seconds >= 1.5 * size), "ns")
+    """To two digits, in the largest unit that fits. Minutes, hours and days begin at 1.5."""
+    least = {unit: size * (1.5 if size > 1 else 0.995) for unit, size in _SECONDS.items()}
+    unit = next((unit for unit in least if seconds >= least[unit]), "ns")
     rounded = float(f"{seconds / _SECONDS[unit]:.2g}")
     return f"{rounded:g} {unit}"

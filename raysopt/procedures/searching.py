@@ -1,5 +1,6 @@
 """A solver at work: its batches become requests, and its checkpoints a trace."""
 
+import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from time import monotonic
@@ -206,6 +207,9 @@ class Searching:
 
     def _tell_how_far(self) -> None:
         search, before = self.search, self._run.usage.so_far
+        if search.problem.further_objectives:  # then no one point is best
+            self._news_due = math.inf
+            return
         if before is None or not np.array_equal(before["x"], search.x):
             self._changed_at = self.observations
         known = self.memory and self.memory.best

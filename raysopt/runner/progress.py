@@ -90,5 +90,5 @@ def describe(numbers: Mapping[str, Any]) -> str:
     if numbers["failed"]:
         words.append(f"{numbers['failed']:,} failed")
     if numbers["seconds_remaining"]:
-        words.append(f"{duration(max(numbers['seconds_remaining'], 2))} left")
+        words.append(f"{duration(max(numbers['seconds_remaining'], 1))} left")
     return ", ".join(words)

@@ -83,3 +83,17 @@ def test_the_dry_run_has_outputs_and_batches_in_flight(checked):
     assert printed.splitlines()[2].split()[-4:-2] == ["200", "8"]  # iterations, and batch
     assert "parallelism is 8, but 4 workers make only 2 calls at once" in printed
     assert "--workers 16" in printed
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "kind: pareto\nobjectives: {deaths: min, cost: min}",
+        "kind: calibrate\ndata: {deaths: 20}",
+        "kind: global-sensitivity\noutputs: [deaths]",
+        "kind: select\npoints: {grid: 2}\ndelta: 50",
+    ],
+)
+def test_each_kind_is_checked(checked, keys):
+    printed, said = checked(f"{keys}\nproblem: epidemic\nbudget: 300")
+    assert "job is valid" in printed and not said

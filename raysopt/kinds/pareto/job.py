@@ -84,7 +84,7 @@ class ParetoJob(JudgedSearches):
             1,
             None,
             Front,
-            points=points,
+            front_size=points,
             baseline=baseline,
         )
         objectives = {"objectives": [*map(list, self.objectives.items())]}

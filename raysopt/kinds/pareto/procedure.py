@@ -22,7 +22,7 @@ Points = Generator[Request, Outcome, list[Point]]
 @dataclass(frozen=True)
 class Front(SearchRun):
     #: The most points to return.
-    points: int = 1
+    front_size: int = 1
     baseline: np.ndarray | None = None
 
     def conclude(self, searching: Searching, scorer: Scorer) -> Conclusion:
@@ -70,7 +70,7 @@ class Front(SearchRun):
             points += yield from scorer.points(np.array(claimed), 1)
         if points := [point for point in points if _has_values(point)]:
             shortfall = np.array([max(point.shortfall, 0) * _breaks(point) for point in points])
-            points = [points[i] for i in spread(_costs(points), shortfall, self.points)]
+            points = [points[i] for i in spread(_costs(points), shortfall, self.front_size)]
         for x in extra:
             points += [known] if (known := memory.at(x)) else (yield from scorer.points(x[None], 1))
         return points
