@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -56,11 +57,14 @@ def compiled(function: F) -> F:
     numba = load_numba()
     # numba renews a cached function only when its own file changes, although it compiles other
     # files' code into it. So their content goes into the cache's name.
-    function.__qualname__ += f"_{_stamp(function.__globals__)}"
+    # A copy takes that name, since pickle finds the function itself by its own.
+    parts = function.__code__, function.__globals__, None, function.__defaults__
+    renamed = wraps(function)(FunctionType(*parts, function.__closure__))
+    renamed.__qualname__ += f"_{_stamp(function.__globals__)}"
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, error_model="numpy")(renamed))
     except RuntimeError:  # nowhere to write a cache
-        return cast(F, numba.njit(error_model="numpy")(function))
+        return cast(F, numba.njit(error_model="numpy")(renamed))
 
 
 def inlined(function: F) -> F:

@@ -75,6 +75,14 @@ def counted(x, rng):
     return rng.integers(0, 9)
 
 
+def test_a_compiled_problem_runs_on_workers():
+    regimes = [ro.Problem(shifted, SPACE, args=(shift,)) for shift in (0.0, 5.0)]
+    job = {"problem": ro.Switching(regimes, epsilon=0.1), "solver": "ucb", "budget": 50, "runs": 4}
+    here, there = (ro.run(job, workers=n, progress=False) for n in (0, 2))
+    assert there.runs.x.tolist() == here.runs.x.tolist()
+    assert (there.runs.status == "done").all()
+
+
 def test_compiled_regimes_stay_compiled_and_agree_with_python():
     def problem(form):
         regimes = [

@@ -14,11 +14,12 @@ _MOST_PRINTED = 20
 
 class SelectTables(PointTables):
     def printed(self, summary: pd.DataFrame) -> pd.DataFrame:
-        """Of many candidates, the pick and those that were observed most."""
+        """Of many candidates, the pick and those that were observed most. Outputs get means."""
         if len(summary) > _MOST_PRINTED:
             order = summary.assign(other=summary["status"] != "best", few=-summary["n"])
             summary = summary.loc[order.sort_values(["other", "few"]).index[:_MOST_PRINTED]]
-        return super().printed(summary)
+        details = summary.filter(regex=r"(_se|(?<!^difference)_ci_(low|high)|^std_error)$").columns
+        return super().printed(summary.drop(columns=set(details) - self.variables))
 
     def footnotes(self, summary: pd.DataFrame) -> Iterator[str]:
         pairs, picks = pairs_of(self.data.study), summary[summary["status"] == "best"]
