@@ -7,7 +7,6 @@ import time
 import warnings
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import raysopt as ro
 
@@ -67,9 +66,9 @@ def gaps(seeds):
     }
 
 
-@threadpool_limits.wrap(limits=1)
 def gap(function, dimension, noise, seed, asynchronous):
     """A real run, whose calls end on a simulated clock, so that nothing has to sleep."""
+    from raysopt.engine.in_process import one_blas_thread
     from raysopt.engine.run import Run, Series
     from raysopt.engine.simulator import Simulator
     from raysopt.runner.jobs import single_job
@@ -82,14 +81,15 @@ def gap(function, dimension, noise, seed, asynchronous):
     problem = ro.Problem(simulate, ro.Box([0] * dimension, [1] * dimension))
     keys = KEYS | {"solvers": ["gp"], "seed": seed, "asynchronous": asynchronous}
     [pair] = make_plan(single_job("optimize", problem, {}, None, keys)).pairs
-    run = Run(Series(pair.problem, pair.procedure, [0], CALLS, False), 0, None)
     simulator, durations = Simulator(pair.problem, False), np.random.default_rng(seed)
     now, running = 0.0, []
-    while run.request is not None:
-        while run.wanted and len(running) < WORKERS:
-            heapq.heappush(running, (now + 0.6 * durations.lognormal(), *run.take(1)))
-        now, number, piece = heapq.heappop(running)
-        run.receive(number, piece, simulator.observe(piece))
+    with one_blas_thread():
+        run = Run(Series(pair.problem, pair.procedure, [0], CALLS, False), 0, None)
+        while run.request is not None:
+            while run.wanted and len(running) < WORKERS:
+                heapq.heappush(running, (now + 0.6 * durations.lognormal(), *run.take(1)))
+            now, number, piece = heapq.heappop(running)
+            run.receive(number, piece, simulator.observe(piece))
     return function(np.array(run.result.run["x"]))
 
 
