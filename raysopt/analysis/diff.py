@@ -134,19 +134,20 @@ def _common_replications(
     """
     names = [name for name in new.values if name in old.values]
     earlier = defaultdict(list)
-    for row, values in zip(
-        map(int, old.rows), old.values[names].itertuples(index=False), strict=False
-    ):
+    for row, key in _keys(old, names):
         if row in before.places:
-            earlier[_key(values)].append(row)
-    for row, values in zip(
-        map(int, new.rows), new.values[names].itertuples(index=False), strict=False
-    ):
-        if row in after.places and len(same := earlier[_key(values)]) == 1:
+            earlier[key].append(row)
+    for row, key in _keys(new, names):
+        if row in after.places and len(same := earlier[key]) == 1:
             mine, theirs = before.places[same[0]], after.places[row]
             numbers = before.numbers[mine], after.numbers[theirs]
             _, i, j = np.intersect1d(*numbers, return_indices=True)
             yield row, mine[i], theirs[j]
+
+
+def _keys(design: Design, names: list[str]) -> Iterator[tuple[int, Any]]:
+    values = design.values[names].itertuples(index=False)
+    return zip(design.rows.tolist(), map(_key, values), strict=False)
 
 
 def _key(values: tuple[Any, ...]) -> tuple[Any, ...]:

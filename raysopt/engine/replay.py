@@ -30,8 +30,8 @@ class Replay:
         for term in problem.terms:  # a migrated journal has only the series
             if term.output in self._shaped and term.text != problem.output:
                 self._outputs[term.text] = known.column(term)
-        self._failed = log["failure"].is_valid().to_numpy()
-        self._has_files = log["files"].is_valid().to_numpy() & ~self._failed
+        #: The few rows that have more than values: a failure, or files to keep.
+        self._has_more = pc.or_(log["failure"].is_valid(), log["files"].is_valid()).to_numpy()
 
     @property
     def has_unused(self) -> bool:
@@ -52,11 +52,13 @@ class Replay:
             outcome.outputs[name] = np.where(missing, np.nan, column[at])
         for name, items in self._shaped.items():
             outcome.shaped[name] = np.where(missing, np.array(None), items[at])
-        for i in np.flatnonzero(self._failed[at] & ~missing).tolist():
+        for i in np.flatnonzero(self._has_more[at] & ~missing).tolist():
             [row] = self._log.slice(at[i], 1).to_pylist()
-            outcome.failures[i] = Failure(row["failure"], row["message"], dict(row["files"] or ()))
-        for i in np.flatnonzero(self._has_files[at] & ~missing).tolist():
-            outcome.files[i] = dict(self._log["files"][at[i]].as_py())
+            files = dict(row["files"] or ())
+            if row["failure"] is None:
+                outcome.files[i] = files
+            else:
+                outcome.failures[i] = Failure(row["failure"], row["message"], files)
         if request.state is not None:  # it goes on from the request's end, or not at all
             state = self._log["state"][at[-1]].as_py()
             if missing.any() or state is None:

@@ -17,6 +17,8 @@ _NUMBERS = {
 }
 #: How a cell may say that it has no number.
 NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "<na>", "none", "null", "-", "failed"}
+#: How a cell writes a flag, in lower case.
+FLAG_WORDS = {"true": True, "false": False}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 
 

@@ -61,7 +61,8 @@ class Searching:
         self._unlearned = 0  # observations of a batch that ended the run
         self._moved = problem.unconstrained
         self._last_size = 1
-        self._news_due, self._changed_at = 0.0, 0
+        self._news_due = math.inf if problem.further_objectives else 0.0  # a front has no one best
+        self._changed_at = 0
         self.trace: list[Row] = []
         self.exact = False
         self.stopped = False
@@ -207,9 +208,6 @@ class Searching:
 
     def _tell_how_far(self) -> None:
         search, before = self.search, self._run.usage.so_far
-        if search.problem.further_objectives:  # then no one point is best
-            self._news_due = math.inf
-            return
         if before is None or not np.array_equal(before["x"], search.x):
             self._changed_at = self.observations
         known = self.memory and self.memory.best

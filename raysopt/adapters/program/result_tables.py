@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 from raysopt.adapters.program.outputs import number
 from raysopt.errors import RaysoptError
 from raysopt.inputs.headers import Header, is_comment, names_in, plain, trimmed
-from raysopt.inputs.numbers import marks_shown, read_number, readings_of
+from raysopt.inputs.numbers import FLAG_WORDS, marks_shown, read_number, readings_of
 
 SUMMARY = re.compile(r"((grand )?totals?|sum|average|avg|mean|median|min|max|std):?", re.IGNORECASE)
-_FLAGS = {"true": True, "false": False}
 
 
 class Row(NamedTuple):
@@ -42,8 +41,8 @@ def cell_value(cell: Any, marks: set[str], name: str) -> Any:
         return float(cell) if type(cell) is int else cell
     if cell.startswith("**") and not cell.strip("*"):
         raise RaysoptError(f"{name} is {cell}, a number too wide for its field. Widen that")
-    if cell.lower() in _FLAGS:
-        return _FLAGS[cell.lower()]
+    if cell.lower() in FLAG_WORDS:
+        return FLAG_WORDS[cell.lower()]
     value = None if marks == {","} else number(cell)
     if value is None:
         value = read_number(cell, marks)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from raysopt.errors import RaysoptError
+from raysopt.inputs.numbers import FLAG_WORDS
 from raysopt.inputs.tables import read_table
 from raysopt.model.shapes import Series, ShapeError, as_numbers, named_outputs
 
@@ -24,7 +25,6 @@ _TIME = re.compile(
 )
 _DATE = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}(\1\d{1,4})?([ T].*)?")
 _WITH_MONTH_NAME = re.compile(r"\s*(\d{1,2}\W+[A-Za-z]{3,9}|[A-Za-z]{3,9}\W+\d{1,2})\W+\d{2,4}.*")
-_FLAGS = {"true": True, "false": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ def _from_table(source: Any) -> Data:
         return Data(_sorted(_indexed(frame)))
     if len(frame) == 1:
         cells = frame.astype(object).iloc[0].items()
-        row = {name: _FLAGS.get(str(cell).lower(), cell) for name, cell in cells}
+        row = {name: FLAG_WORDS.get(str(cell).lower(), cell) for name, cell in cells}
         return Data(_sorted(_named("", row)))
     if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "OM":
         raise RaysoptError(

@@ -16,7 +16,7 @@ from raysopt.procedures.point import Point
 from raysopt.procedures.record import Common, Row, RunFailed, RunLog
 from raysopt.procedures.scoring import Scorer
 from raysopt.store.rows import unkeyed_table
-from raysopt.store.schema import conform, list_column
+from raysopt.store.schema import conform, list_column, with_column
 
 #: With more candidates than this, a pilot of a few observations each pays for itself.
 _PILOT_FROM, _PILOT_EACH = 200, 4
@@ -55,7 +55,7 @@ class Selection:
         row = yield from status_of(progress.perform())
         found, points = progress.rows()
         labels = pa.array(self.labels, pa.string()).take(points["point"])
-        points = points.set_column(points.column_names.index("label"), "label", labels)
+        points = with_column(points, "label", labels)
         return progress.log.record(row | found, point_table=points)
 
 
